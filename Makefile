@@ -1,0 +1,53 @@
+# Each target creates .venv on first use. In an environment of your own (conda), pass VENV= .
+PYTHON ?= python3
+VENV ?= .venv
+RUN := $(if $(VENV),PATH="$(abspath $(VENV))/bin:$$PATH",)
+READY := $(if $(VENV),$(VENV)/.ready,)
+NOTEBOOKS ?= $(wildcard book/*.ipynb book/*/*.ipynb)
+CHAPTER_INPUTS := $(wildcard safebayes_lite/*.py safebayes_lite/*/*.py book/*.py book/*.mplstyle \
+	book/experiments/*.py book/results/*.csv book/results/*.json)
+
+.PHONY: book test test-package test-notebooks test-site lint notebooks experiments benchmark clean
+
+book: _build/.inputs  ## Execute the chapters and render the site into _build/html
+	$(RUN) jupyter-book build . --warningiserror --nitpick --keep-going
+
+test: test-package test-notebooks  ## Unit tests, doctests and strict nbval
+
+test-package: $(READY)
+	$(RUN) python -m pytest -q -n 2
+
+test-notebooks: $(READY)
+	$(RUN) python -m pytest -q -n 2 --dist loadscope -W default --nbval --nbval-current-env $(NOTEBOOKS)
+
+test-site: book  ## Drive the rendered site in Chromium
+	$(RUN) python -m pytest -q tests/site --site _build/html
+
+lint: $(READY)  ## ruff on all code, mypy on the source
+	$(RUN) ruff check .
+	$(RUN) ruff format --check .
+	$(RUN) mypy
+
+notebooks: $(READY)  ## Execute the chapters again and store their outputs
+	$(RUN) python -m safebayes_book.execute $(NOTEBOOKS)
+
+experiments: $(READY)  ## Regenerate book/results; resumes after an interruption
+	$(RUN) python -m safebayes_book.experiments $(EXPERIMENTS)
+
+benchmark: $(READY)  ## Measure speed against the baselines
+	$(RUN) python -m pip install --quiet --constraint requirements.txt --editable ".[benchmark]"
+	$(RUN) python -m benchmarks $(BENCHMARKS)
+
+clean:
+	rm -rf _build
+
+# The notebook cache sees only the notebooks, so drop it when the code they call changes.
+_build/.inputs: $(READY) $(CHAPTER_INPUTS)
+	rm -rf _build/.jupyter_cache _build/.doctrees
+	mkdir -p _build && touch $@
+
+$(VENV)/.ready: requirements.txt pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/python -m pip install --quiet --requirement requirements.txt
+	$(VENV)/bin/python -m pip install --quiet --no-deps --editable .
+	touch $@

@@ -1,0 +1,43 @@
+format: jb-book
+root: book/index
+parts:
+  - caption: The problem
+    numbered: true
+    chapters:
+      - file: book/problem/overfitting
+      - file: book/problem/generalized-posterior
+  - caption: Theory
+    numbered: true
+    chapters:
+      - file: book/theory/central-condition
+      - file: book/theory/metric
+      - file: book/theory/concentration
+      - file: book/theory/exponential-families
+      - file: book/theory/glms
+      - file: book/theory/witness
+      - file: book/theory/rates-above-one
+  - caption: Algorithms
+    numbered: true
+    chapters:
+      - file: book/algorithms/linear
+      - file: book/algorithms/logistic
+      - file: book/algorithms/other-glms
+      - file: book/algorithms/safebayes
+      - file: book/algorithms/selectors
+  - caption: Experiments
+    numbered: true
+    chapters:
+      - file: book/experiments/simulated-regression
+      - file: book/experiments/simulated-classification
+      - file: book/experiments/real-data
+  - caption: Reference
+    chapters:
+      - file: book/reference/your-own-data
+      - file: book/reference/installation
+      - file: book/reference/api
+      - file: book/reference/performance
+      - file: book/reference/paper-to-book
+      - file: book/reference/corrections
+      - file: book/reference/notation
+      - file: book/reference/citing
+      - file: book/reference/bibliography

@@ -1,0 +1,1 @@
+"""Scikit-learn estimators: validation, fitting, prediction and summaries."""

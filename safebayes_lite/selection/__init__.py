@@ -1,0 +1,1 @@
+"""Ways to choose the learning rate. They know no particular model."""
