@@ -1,0 +1,34 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from safebayes_lite import datasets
+
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--site", type=Path, help="folder of the rendered book; without it tests/site is skipped"
+    )
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    """The Seattle and London series. Tests never download them."""
+    try:
+        return datasets.fetch_seattle(download=False), datasets.fetch_london_no2(download=False)
+    except FileNotFoundError as error:
+        if os.environ.get("SAFEBAYES_DATA"):
+            raise
+        pytest.skip(str(error))
