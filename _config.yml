@@ -22,9 +22,11 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
+    - safebayes_book.versions
   config:
     autodoc_typehints: none
     bibtex_reference_style: author_year
+    html_css_files: [book.css]
     html_static_path: [book/_static]
     html_theme_options: {navbar_persistent: [], home_page_in_toc: true}
     nb_execution_raise_on_error: true
