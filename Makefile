@@ -7,17 +7,19 @@ NOTEBOOKS ?= $(wildcard book/*.ipynb book/*/*.ipynb)
 CHAPTER_INPUTS := $(wildcard safebayes_lite/*.py safebayes_lite/*/*.py book/*.py book/*.mplstyle \
 	book/experiments/*.py book/results/*.csv book/results/*.json)
 
-.PHONY: book test test-package test-notebooks test-site lint notebooks experiments benchmark clean
+.PHONY: book test test-package test-notebooks test-site lint notebooks experiments benchmark \
+	environment clean help
 
+# Without --all, Sphinx skips unchanged pages and forgets their warnings. Execution stays cached.
 book: _build/.inputs  ## Execute the chapters and render the site into _build/html
-	$(RUN) jupyter-book build . --warningiserror --nitpick --keep-going
+	$(RUN) jupyter-book build . --all --warningiserror --nitpick --keep-going
 
 test: test-package test-notebooks  ## Unit tests, doctests and strict nbval
 
-test-package: $(READY)
+test-package: $(READY)  ## Unit tests and doctests only
 	$(RUN) python -m pytest -q -n 2
 
-test-notebooks: $(READY)
+test-notebooks: $(READY)  ## Execute the chapters and compare with their stored outputs
 	$(RUN) python -m pytest -q -n 2 --dist loadscope -W default --nbval --nbval-current-env $(NOTEBOOKS)
 
 test-site: book  ## Drive the rendered site in Chromium
@@ -38,16 +40,24 @@ benchmark: $(READY)  ## Measure speed against the baselines
 	$(RUN) python -m pip install --quiet --constraint requirements.txt --editable ".[benchmark]"
 	$(RUN) python -m benchmarks $(BENCHMARKS)
 
-clean:
+environment: $(READY)  ## Create .venv from the pinned versions
+
+clean:  ## Remove the site and the notebook cache
 	rm -rf _build
+
+help:  ## List these targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "%-15s %s\n", $$1, $$2}' Makefile
 
 # The notebook cache sees only the notebooks, so drop it when the code they call changes.
 _build/.inputs: $(READY) $(CHAPTER_INPUTS)
-	rm -rf _build/.jupyter_cache _build/.doctrees
+	rm -rf _build/.jupyter_cache
 	mkdir -p _build && touch $@
 
-$(VENV)/.ready: requirements.txt pyproject.toml
+ifneq ($(VENV),)
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Name one: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --requirement requirements.txt
 	$(VENV)/bin/python -m pip install --quiet --no-deps --editable .
 	touch $@
+endif
