@@ -1,0 +1,319 @@
+"""What every tempered estimator shares: fitting, prediction, summaries."""
+
+import copy
+import inspect
+from dataclasses import asdict
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import logsumexp
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+
+from safebayes_lite import _checks, _runtime
+from safebayes_lite._runtime import RandomState
+from safebayes_lite.estimators import diagnostics, predictive, validation
+from safebayes_lite.samplers.model import Array, Data, Draws, Likelihood, Model, posterior_mean
+
+Class = TypeVar("Class", bound=type)
+
+_SHARED_PARAMETERS = """\
+eta : float, default=1.0
+    The learning rate: the power of the likelihood. Any positive number; 1 is standard Bayes.
+fit_intercept : bool, default=True
+    Whether the linear predictor has an intercept.
+n_draws : int, default=1000
+    Draws kept per chain.
+n_warmup : int, default=300
+    Sweeps discarded at the start of each chain.
+n_chains : int, default=4
+    Number of independent chains.
+random_state : int, numpy.random.Generator or None, default=None
+    Seed. The same integer gives the same draws for any ``n_jobs``.
+n_jobs : int or None, default=None
+    Chains run at once, through joblib.
+progress : bool, default=False
+    Whether to show a progress bar."""
+
+_SHARED_ATTRIBUTES = """\
+coef_ : ndarray of shape (n_features,)
+    Posterior mean of the coefficients.
+intercept_ : float
+    Posterior mean of the intercept, or 0 without one.
+draws_ : dict of ndarray
+    Draws shaped (chain, draw, ...): ``coef``, ``intercept`` and any other sampled parameter."""
+
+
+def with_shared_docs(cls: Class) -> Class:
+    """Fill ``{shared parameters}`` and ``{shared attributes}`` in a class's docstring."""
+    cls.__doc__ = (
+        inspect.cleandoc(cls.__doc__ or "")
+        .replace("{shared parameters}", _SHARED_PARAMETERS)
+        .replace("{shared attributes}", _SHARED_ATTRIBUTES)
+    )
+    return cls
+
+
+class TemperedEstimator(BaseEstimator):
+    """Base of the estimators. A subclass supplies a model, its likelihood and the coding of y.
+
+    What a fit stores is plain arrays, so that a pickle does not depend on private classes.
+    """
+
+    eta: float
+    fit_intercept: bool
+    n_draws: int
+    n_warmup: int
+    n_chains: int
+    random_state: RandomState
+    n_jobs: int | None
+    progress: bool
+    draws_: dict[str, Array]
+    coef_: Array
+    intercept_: float
+    _training: dict[str, Array]
+
+    def _build_model(self, data: Data) -> Model:
+        """Check the prior's settings and resolve any ``"auto"`` from ``data``."""
+        raise NotImplementedError
+
+    def _likelihood(self) -> Likelihood:
+        """Return the law of y given the parameters."""
+        raise NotImplementedError
+
+    def _encode_target(self, y: Array, data: Data) -> Array:
+        """Check the y that go with ``data`` and return them as float64."""
+        return validation.numeric_column(y, "y")
+
+    def _prepare(self, X: Any, y: Any, **per_row: Any) -> tuple[Model, Data, Array]:
+        """Validate all settings and data. Return the model, the rows used, and their indices."""
+        _checks.positive("eta", self.eta)
+        _checks.flag("fit_intercept", self.fit_intercept)
+        _checks.count("n_draws", self.n_draws, 1)
+        _checks.count("n_warmup", self.n_warmup, 0)
+        _checks.count("n_chains", self.n_chains, 1)
+        data, kept = validation.training_rows(self, X, y, self._encode_target, **per_row)
+        with _runtime.one_blas_thread():
+            model = self._build_model(data)
+        stored = 8.0 * self.n_chains * self.n_draws * (data.X.shape[1] + 3)
+        working = _runtime.workers(self.n_jobs, self.n_chains) * model.working_memory(data)
+        _runtime.check_memory(
+            4 * stored + working, "n_draws, n_chains, n_jobs or the number of rows or columns"
+        )
+        return model, data, kept
+
+    def _fit(self, X: Any, y: Any, **per_row: Any) -> Self:
+        # Work on a copy, so that a failed or interrupted fit changes nothing.
+        fitted = copy.copy(self)
+        model, data, _ = fitted._prepare(X, y, **per_row)
+        seed = _runtime.root_seed(self.random_state)
+        tasks = [
+            (data, float(self.eta), self.n_warmup, self.n_draws, _runtime.stream(seed, chain))
+            for chain in range(self.n_chains)
+        ]
+        chains = _runtime.run_tasks(model.sample, tasks, self.n_jobs, self.progress, "chain")
+        fitted.draws_ = {name: np.stack([chain[name] for chain in chains]) for name in chains[0]}
+        fitted.coef_ = fitted.draws_["coef"].mean(axis=(0, 1))
+        fitted.intercept_ = float(fitted.draws_["intercept"].mean())
+        fitted._training = asdict(data)
+        diagnostics.warn_if_poorly_mixed(*fitted._parameters())
+        self.__dict__ = fitted.__dict__
+        return self
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Sample the tempered posterior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The columns, with none for the intercept.
+        y : array-like of shape (n_samples,)
+            The responses.
+        sample_weight : array-like of shape (n_samples,), optional
+            Non-negative numbers that multiply the rows' log-likelihoods.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit(X, y, sample_weight=sample_weight)
+
+    def _pooled_draws(self) -> Draws:
+        check_is_fitted(self)
+        return {name: v.reshape(-1, *v.shape[2:]) for name, v in self.draws_.items()}
+
+    def _column_names(self) -> list[str]:
+        unnamed = [f"x{j}" for j in range(self.n_features_in_)]
+        return list(getattr(self, "feature_names_in_", unnamed))
+
+    def _parameters(self) -> tuple[Array, list[str]]:
+        """Return the sampled parameters as one (chain, draw, parameter) array, and their names."""
+        check_is_fitted(self)
+        first = ["intercept"] if self.fit_intercept else []
+        last = [name for name in self.draws_ if name not in ("coef", "intercept")]
+        values = np.dstack([self.draws_[name] for name in [*first, "coef", *last]])
+        return values, [*first, *self._column_names(), *last]
+
+    def _predict(self, X: Any, return_std: bool, **per_row: Any) -> Array | tuple[Array, Array]:
+        draws, likelihood = self._pooled_draws(), self._likelihood()
+        blocks = self._new_rows(X, per_row).blocks(draws)
+        if not return_std:
+            return np.concatenate([likelihood.mean(draws, b).mean(axis=0) for b in blocks])
+        moments = [predictive.mean_and_std(likelihood.distribution(draws, b)) for b in blocks]
+        mean, std = np.concatenate(moments, axis=1)
+        return mean, std
+
+    def predict_interval(
+        self, X: ArrayLike, level: float = 0.95, *, kind: str = "predictive", **per_row: Any
+    ) -> Array:
+        """Return an equal-tailed interval for each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        level : float, default=0.95
+            The interval's posterior probability.
+        kind : {"predictive", "mean"}, default="predictive"
+            Whether the interval is for a new y or for its expectation.
+        **per_row
+            ``offset``, ``exposure`` or ``trials``, where ``fit`` takes them.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            Lower and upper ends.
+        """
+        level = _checks.probability("level", level)
+        _checks.choice("kind", kind, ("predictive", "mean"))
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        draws, likelihood = self._pooled_draws(), self._likelihood()
+
+        def ends(block: Data) -> Array:
+            if kind == "mean":
+                return np.quantile(likelihood.mean(draws, block), tails, axis=0).T
+            laws = likelihood.distribution(draws, block)
+            return np.column_stack([predictive.quantile(laws, tail) for tail in tails])
+
+        return np.concatenate([ends(b) for b in self._new_rows(X, per_row).blocks(draws)])
+
+    def sample_predictive(
+        self, X: ArrayLike, *, random_state: RandomState = None, **per_row: Any
+    ) -> Array:
+        """Draw a new y for each row and each posterior draw.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        random_state : int, numpy.random.Generator or None, default=None
+            Seed.
+        **per_row
+            ``offset``, ``exposure`` or ``trials``, where ``fit`` takes them.
+
+        Returns
+        -------
+        ndarray of shape (n_chains, n_draws, n_samples)
+            Draws from the posterior predictive distribution. The noise is not tempered.
+        """
+        draws, data = self._pooled_draws(), self._new_rows(X, per_row)
+        _runtime.check_memory(16.0 * len(draws["coef"]) * len(data), "the number of rows")
+        rng = _runtime.stream(_runtime.root_seed(random_state))
+        likelihood, shape = self._likelihood(), self.draws_["intercept"].shape
+        samples = [
+            likelihood.distribution(draws, b).rvs((len(draws["coef"]), len(b)), random_state=rng)
+            for b in data.blocks(draws)
+        ]
+        return np.concatenate(samples, axis=1).reshape(*shape, len(data))
+
+    def _check_per_row(self, per_row: dict[str, Any]) -> None:
+        """Refuse an offset, say, that this estimator's ``fit`` does not take."""
+        for name in per_row:
+            if name in ("X", "y") or not has_fit_parameter(self, name):
+                raise TypeError(f"{type(self).__name__} takes no argument {name!r}.")
+
+    def _new_rows(self, X: Any, per_row: dict[str, Any]) -> Data:
+        check_is_fitted(self)
+        self._check_per_row(per_row)
+        return validation.new_rows(self, X, **per_row)
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the posterior, one row per parameter.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            Posterior probability between ``lower`` and ``upper``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Columns ``mean``, ``sd``, ``lower``, ``upper``, ``ess`` (bulk effective sample size)
+            and ``r_hat``, the last two as in :cite:t:`vehtari2021`.
+        """
+        return diagnostics.summarize(*self._parameters(), _checks.probability("level", level))
+
+    def dic(self) -> float:
+        """Return the deviance information criterion of :cite:t:`spiegelhalter2002`.
+
+        Returns
+        -------
+        float
+            Twice the mean deviance less the deviance at the posterior mean, with the weighted,
+            untempered likelihood. Smaller is better.
+        """
+        draws, likelihood = self._pooled_draws(), self._likelihood()
+        centre, total = posterior_mean(draws), 0.0
+        for block in Data(**self._training).blocks(draws):
+            average = likelihood.log_density(draws, block).mean(axis=0)
+            total += block.weights @ (2 * average - likelihood.log_density(centre, block)[0])
+        return float(-2 * total)
+
+    def waic(self) -> float:
+        """Return the widely applicable information criterion of :cite:t:`watanabe2010`.
+
+        Returns
+        -------
+        float
+            ``-2 * sum(log(mean(p)) - eta * var(log(p)))`` over rows, with their weights, where p
+            is a row's untempered density under each draw. The factor ``eta`` makes it estimate
+            the leave-one-out deviance at any rate. Smaller is better.
+        """
+        draws, likelihood, total = self._pooled_draws(), self._likelihood(), 0.0
+        for block in Data(**self._training).blocks(draws):
+            log_density = likelihood.log_density(draws, block)
+            fit = logsumexp(log_density, axis=0) - np.log(len(log_density))
+            total += block.weights @ (fit - self.eta * log_density.var(axis=0))
+        return float(-2 * total)
+
+    def to_arviz(self) -> Any:
+        """Export the draws, y and the untempered, unweighted log-likelihood of each row.
+
+        Returns
+        -------
+        xarray.DataTree
+            Groups ``posterior``, ``observed_data`` and ``log_likelihood``, as ArviZ 1 reads them.
+        """
+        try:
+            from arviz_base import from_dict
+        except ImportError as error:
+            raise ImportError('to_arviz needs: pip install "safebayes-lite[arviz]"') from error
+        draws, data = self._pooled_draws(), Data(**self._training)
+        _runtime.check_memory(16.0 * len(draws["coef"]) * len(data), "n_draws or n_chains")
+        log_density = np.hstack(
+            [self._likelihood().log_density(draws, block) for block in data.blocks(draws)]
+        )
+        sampled = {k: v for k, v in self.draws_.items() if self.fit_intercept or k != "intercept"}
+        groups = {
+            "posterior": sampled,
+            "observed_data": {"y": data.y},
+            "log_likelihood": {"y": log_density.reshape(*self.draws_["intercept"].shape, -1)},
+        }
+        return from_dict(
+            groups,
+            coords={"feature": self._column_names()},
+            dims={"coef": ["feature"], "y": ["row"]},
+        )

@@ -1,0 +1,62 @@
+"""How well the chains mixed. Arrays of draws are shaped (chain, draw, parameter)."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from safebayes_lite.samplers.model import Array
+
+_LARGEST_R_HAT = 1.05
+_SMALLEST_ESS = 100
+_N_SUSPECTS = 12
+
+
+def ess_and_r_hat(draws: Array) -> tuple[Array, Array]:
+    """Return each parameter's bulk effective sample size and rank-normalized split R-hat."""
+    from arviz_stats.base import array_stats  # Slow to import, and workers never need it.
+
+    if len(draws) == 1:  # R-hat needs two chains: compare the halves.
+        draws = draws[:, : draws.shape[1] // 2 * 2].reshape(2, -1, draws.shape[2])
+    if draws.shape[1] < 4:
+        return np.full(draws.shape[2], np.nan), np.full(draws.shape[2], np.nan)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        draws = (draws - draws.mean(axis=(0, 1))) / draws.std(axis=(0, 1))
+        by_parameter = np.moveaxis(np.nan_to_num(draws), 2, 0)
+        return array_stats.ess(by_parameter), array_stats.rhat(by_parameter)
+
+
+def summarize(draws: Array, names: list[str], level: float) -> pd.DataFrame:
+    """Tabulate the posterior of each parameter."""
+    pooled = draws.reshape(-1, len(names))
+    lower, upper = np.quantile(pooled, [(1 - level) / 2, (1 + level) / 2], axis=0)
+    ess, r_hat = ess_and_r_hat(draws)
+    moments = {"mean": pooled.mean(axis=0), "sd": pooled.std(axis=0)}
+    return pd.DataFrame(
+        {**moments, "lower": lower, "upper": upper, "ess": ess, "r_hat": r_hat}, index=names
+    )
+
+
+def _suspects(draws: Array) -> Array:
+    """Find the parameters whose batch means vary most, as ranking them all would be slow."""
+    batches = np.array_split(draws, min(10, draws.shape[1]), axis=1)
+    between = np.concatenate([batch.mean(axis=1) for batch in batches]).std(axis=0)
+    stickiness = between / np.maximum(draws.std(axis=(0, 1)), np.finfo(float).tiny)
+    return np.argsort(-stickiness)[:_N_SUSPECTS]
+
+
+def warn_if_poorly_mixed(draws: Array, names: list[str]) -> None:
+    """Issue one warning, about the worst parameter, if the chains cannot be trusted."""
+    suspects = _suspects(draws)
+    ess, r_hat = ess_and_r_hat(draws[:, :, suspects])
+    badness = np.maximum(_SMALLEST_ESS / ess, (r_hat - 1) / (_LARGEST_R_HAT - 1))
+    worst = np.nan_to_num(badness, nan=np.inf).argmax()
+    if not badness[worst] <= 1:
+        warnings.warn(
+            f"The chains have not mixed: {names[suspects[worst]]!r} has R-hat {r_hat[worst]:.2f} "
+            f"and effective sample size {ess[worst]:.0f} (wanted: at most {_LARGEST_R_HAT} and at "
+            f"least {_SMALLEST_ESS}). Raise n_draws and n_warmup; summary() shows every parameter.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )

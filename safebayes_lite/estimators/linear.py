@@ -1,0 +1,246 @@
+"""Ridge, lasso and horseshoe regression with a tempered likelihood."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+
+from safebayes_lite._checks import positive
+from safebayes_lite._runtime import RandomState
+from safebayes_lite.estimators.base import TemperedEstimator, with_shared_docs
+from safebayes_lite.priors import Gamma, HalfCauchy, InverseGamma, ShrinkagePrior
+from safebayes_lite.samplers import shrinkage as local_scales
+from safebayes_lite.samplers.linear import LinearModel, NormalLikelihood
+from safebayes_lite.samplers.linear_gibbs import LinearPrior
+from safebayes_lite.samplers.model import Array, Data
+from safebayes_lite.samplers.noise import KnownVariance, UnknownVariance
+
+
+def _is_auto(setting: Any) -> bool:
+    return isinstance(setting, str) and setting == "auto"
+
+
+def _fixed(name: str, setting: Any, priors: str) -> float:
+    try:
+        return positive(name, setting)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be 'auto', a positive number or {priors}; got {setting!r}."
+        ) from None
+
+
+class _TemperedLinear(RegressorMixin, TemperedEstimator):
+    """The three models differ only in the law of the local scales and in the default lambda."""
+
+    _local_scales: ClassVar[local_scales.LocalScales]
+
+    def __init__(
+        self,
+        *,
+        shrinkage: str | float | ShrinkagePrior = "auto",
+        sigma2: str | float | InverseGamma = "auto",
+        eta: float = 1.0,
+        fit_intercept: bool = True,
+        n_draws: int = 1000,
+        n_warmup: int = 300,
+        n_chains: int = 4,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.shrinkage = shrinkage
+        self.sigma2 = sigma2
+        self.eta = eta
+        self.fit_intercept = fit_intercept
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _auto_shrinkage(self, spread: float, n: float, p: int) -> ShrinkagePrior:
+        """Return the default prior on lambda, given the summed variances of the columns."""
+        raise NotImplementedError
+
+    def _deviations(self, values: Array, weights: Array) -> Array:
+        """Return deviations from the mean (or from 0), scaled so their squares sum to a variance."""
+        share = weights / weights.sum()
+        if self.fit_intercept:
+            values = values - values[0]  # Makes a constant column exactly zero.
+            values -= share @ values
+        return (values.T * np.sqrt(share)).T
+
+    def _auto_sigma2(self, data: Data) -> InverseGamma:
+        y = self._deviations(data.y, data.weights)
+        if not y.any():  # A constant y has no spread to scale the prior by.
+            return InverseGamma(2, 1e-16 * float(data.y[0] ** 2 or 1))
+        scale = y @ y / 100
+        if len(data) >= 2 * (data.X.shape[1] + 1):
+            # Where the fit is nearly exact, a hundredth of the variance would swamp the noise.
+            X = self._deviations(data.X, data.weights)
+            residuals = y - X @ np.linalg.lstsq(X, y, rcond=1e-8)[0]
+            scale = np.clip(residuals @ residuals, 1e-6 * scale, scale)
+        return InverseGamma(2, float(scale))
+
+    def _build_model(self, data: Data) -> LinearModel:
+        shrinkage: Any = self.shrinkage
+        if _is_auto(shrinkage):
+            spread = float(np.sum(self._deviations(data.X, data.weights) ** 2)) or 1.0
+            shrinkage = self._auto_shrinkage(spread, float(data.weights.sum()), data.X.shape[1])
+        elif not isinstance(shrinkage, ShrinkagePrior):
+            shrinkage = _fixed("shrinkage", shrinkage, "a Gamma, ScaledBeta or HalfCauchy prior")
+        sigma2 = self._auto_sigma2(data) if _is_auto(self.sigma2) else self.sigma2
+        noise = (
+            UnknownVariance(sigma2.shape, sigma2.scale)
+            if isinstance(sigma2, InverseGamma)
+            else KnownVariance(_fixed("sigma2", sigma2, "an InverseGamma prior"))
+        )
+        prior = LinearPrior(self._local_scales, shrinkage, noise)
+        return LinearModel(prior, bool(self.fit_intercept), self._likelihood())
+
+    def _likelihood(self) -> NormalLikelihood:
+        sampled = isinstance(self.sigma2, str | InverseGamma)
+        return NormalLikelihood(None if sampled else float(self.sigma2))  # type: ignore[arg-type]
+
+    def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
+        """Return the posterior predictive mean.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviation of a new y as well. It includes the noise.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,), or two of them
+            The mean and, on request, the standard deviation.
+        """
+        if return_std:
+            return self._predict(X, return_std)
+        return self._new_rows(X, {}).X @ self.coef_ + self.intercept_
+
+
+@with_shared_docs
+class TemperedRidge(_TemperedLinear):
+    r"""Bayesian ridge regression, with the likelihood raised to the power ``eta``.
+
+    .. math:: y_i \sim N(\mu + x_i^\top\beta, \sigma^2), \quad \beta_j \sim N(0, \sigma^2/\lambda^2)
+
+    The intercept :math:`\mu` has a flat prior. One :math:`\lambda` serves all columns, so put them
+    on a common scale.
+
+    Parameters
+    ----------
+    shrinkage : "auto", float, Gamma, ScaledBeta or HalfCauchy, default="auto"
+        :math:`\lambda`, or its prior. ``"auto"`` is ``Gamma(2, 1 / S)``, where S is the sum of the
+        columns' variances: before seeing y, signal and noise are expected to be equally large.
+    sigma2 : "auto", float or InverseGamma, default="auto"
+        :math:`\sigma^2`, or its prior. ``"auto"`` is ``InverseGamma(2, b)`` with b a hundredth of
+        the variance of y. With at least two rows per parameter, b is the mean squared residual of
+        least squares if that is smaller (down to 1e-8 of the variance).
+    {shared parameters}
+
+    Attributes
+    ----------
+    {shared attributes}
+
+    Examples
+    --------
+    >>> from safebayes_lite import TemperedRidge
+    >>> X, y = [[0], [1], [2], [3], [4]], [1.1, 2.9, 5.2, 6.8, 9.0]
+    >>> TemperedRidge(eta=0.5, shrinkage=0.1, random_state=0).fit(X, y).coef_.round(1)
+    array([2.])
+    """
+
+    _local_scales = local_scales.Ridge()
+
+    def _auto_shrinkage(self, spread: float, n: float, p: int) -> ShrinkagePrior:
+        return Gamma(2, 1 / spread)
+
+
+@with_shared_docs
+class TemperedLasso(_TemperedLinear):
+    r"""The Bayesian lasso of :cite:t:`park2008`, with the likelihood raised to the power ``eta``.
+
+    .. math:: y_i \sim N(\mu + x_i^\top\beta, \sigma^2), \quad
+        \pi(\beta_j) = \frac{\lambda}{2\sigma} e^{-\lambda |\beta_j| / \sigma}
+
+    The intercept :math:`\mu` has a flat prior. One :math:`\lambda` serves all columns, so put them
+    on a common scale.
+
+    Parameters
+    ----------
+    shrinkage : "auto", float, Gamma, ScaledBeta or HalfCauchy, default="auto"
+        :math:`\lambda`, or its prior. ``"auto"`` is ``Gamma(2, 0.5 / S)``, where S is the sum of
+        the columns' variances. It gives :math:`\beta` the same prior variance as in ridge.
+    sigma2 : "auto", float or InverseGamma, default="auto"
+        :math:`\sigma^2`, or its prior, as in :class:`TemperedRidge`.
+    {shared parameters}
+
+    Attributes
+    ----------
+    {shared attributes}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from safebayes_lite import TemperedLasso
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(200, 3))
+    >>> y = 2 * X[:, 0] + rng.normal(scale=0.2, size=200)
+    >>> model = TemperedLasso(eta=0.5, random_state=0).fit(X, y)
+    >>> model.summary().loc[["x0"], ["mean", "r_hat"]].round(1)
+        mean  r_hat
+    x0   2.0    1.0
+    """
+
+    _local_scales = local_scales.Lasso()
+
+    def _auto_shrinkage(self, spread: float, n: float, p: int) -> ShrinkagePrior:
+        return Gamma(2, 0.5 / spread)
+
+
+@with_shared_docs
+class TemperedHorseshoe(_TemperedLinear):
+    r"""The horseshoe of :cite:t:`carvalho2010`, with the likelihood raised to the power ``eta``.
+
+    .. math:: y_i \sim N(\mu + x_i^\top\beta, \sigma^2), \quad
+        \beta_j \sim N(0, \sigma^2\tau_j^2), \quad \tau_j \sim \text{half-Cauchy}(1/\lambda)
+
+    The intercept :math:`\mu` has a flat prior. One :math:`\lambda` serves all columns, so put them
+    on a common scale.
+
+    Parameters
+    ----------
+    shrinkage : "auto", float, Gamma, ScaledBeta or HalfCauchy, default="auto"
+        :math:`\lambda`, or its prior. ``"auto"`` is ``HalfCauchy(1 / sqrt(n * p * S))``, where S
+        is the sum of the columns' variances: the scale of :cite:t:`piironen2017` for a prior guess
+        of one relevant column.
+    sigma2 : "auto", float or InverseGamma, default="auto"
+        :math:`\sigma^2`, or its prior, as in :class:`TemperedRidge`.
+    {shared parameters}
+
+    Attributes
+    ----------
+    {shared attributes}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from safebayes_lite import TemperedHorseshoe
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(30, 40))
+    >>> y = 3 * X[:, 7] + rng.normal(scale=0.3, size=30)
+    >>> model = TemperedHorseshoe(eta=0.5, random_state=0).fit(X, y)
+    >>> np.flatnonzero(abs(model.coef_) > 0.5)
+    array([7])
+    """
+
+    _local_scales = local_scales.Horseshoe()
+
+    def _auto_shrinkage(self, spread: float, n: float, p: int) -> ShrinkagePrior:
+        return HalfCauchy((n * p * spread) ** -0.5)

@@ -1,0 +1,57 @@
+"""The four SafeBayes losses and the evidence in closed form, given the prior variances D."""
+
+import numpy as np
+
+from safebayes_lite.samplers.gaussian import Contrasts, Prefix, innovations
+from safebayes_lite.samplers.model import Array
+from safebayes_lite.samplers.noise import Noise
+
+_BLOCK = 64  # Rows per factor if p is smaller. Blocks keep the time linear in n.
+
+
+def _sum_before(values: Array) -> Array:
+    sums = np.zeros_like(values)
+    np.cumsum(values[:, :-1], axis=1, out=sums[:, 1:])
+    return sums
+
+
+def score(
+    noise: Noise, rows: Contrasts, prefix: Prefix, stop: int, prior_sds: list[Array], loss: str
+) -> Array:
+    """Score the rows from the end of ``prefix`` to ``stop`` under each sqrt(D) in ``prior_sds``.
+
+    The result is (term, draw, row). Term 0 is the log evidence of the rows before this one, up to
+    a constant per draw and a constant per row. The others are for ``average_loss``.
+    """
+    scored, size = slice(prefix.length, stop), max(_BLOCK, rows.A.shape[1])
+    blocks = []
+    for first in range(scored.start, stop, size):
+        prefix = Prefix(rows, first, prefix) if blocks else prefix
+        block = slice(first, min(first + size, stop))
+        found = [innovations(prefix, rows.A[block], rows.b[block], sd) for sd in prior_sds]
+        blocks.append([np.array(part) for part in zip(*found, strict=True)])
+    errors, sds, misfits = zip(*blocks, strict=True)
+    error, sd = np.hstack(errors), np.hstack(sds)
+
+    dof, misfit = rows.dof[scored], misfits[0][:, None] + _sum_before(error**2)
+    residual = error * sd / rows.scale[scored]
+    leverage = (sd / rows.scale[scored]) ** 2 - 1 / rows.precision[scored]
+    if loss == "r-log":
+        log_variance, inverse_variance = noise.mean_log_and_inverse(dof, misfit)
+        terms = [(np.log(2 * np.pi) + log_variance + inverse_variance * residual**2 + leverage) / 2]
+    elif loss == "r-square":
+        terms = [residual**2 + noise.mean(dof, misfit) * leverage]
+    elif loss == "i-log":
+        terms = [residual, np.broadcast_to(noise.mean(dof, misfit), residual.shape)]
+    else:
+        terms = [residual]
+    return np.array([noise.log_evidence(dof, misfit) - _sum_before(np.log(sd)), *terms])
+
+
+def average_loss(terms: Array, weights: Array, loss: str) -> Array:
+    """Average over D. An I-loss averages the parameters first and scores afterwards."""
+    means = np.sum(terms * weights, axis=1)
+    if loss == "i-log":
+        residual, variance = means
+        return (np.log(2 * np.pi * variance) + residual**2 / variance) / 2
+    return means[0] ** 2 if loss == "i-square" else means[0]

@@ -1,0 +1,62 @@
+"""Ridge, lasso and horseshoe as mixtures of normals.
+
+Each says that z_j = lambda beta_j / sigma is N(0, u_j), and they differ in the law of the local
+variance u_j. A new prior of this kind is one more class here.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from safebayes_lite.samplers.model import Array
+
+
+class LocalScales(Protocol):
+    """The law of the local variances."""
+
+    relaxation: int
+    """Roughly the sweeps that the local variances need to forget their values; 0 if constant."""
+
+    def draw(self, z: Array, local: Array, rng: np.random.Generator) -> Array:
+        """Update the local variances, leaving their law given ``z`` invariant."""
+
+
+class Ridge:
+    """u = 1."""
+
+    relaxation = 0
+
+    def draw(self, z: Array, local: Array, rng: np.random.Generator) -> Array:
+        """Leave the local variances at 1."""
+        return local
+
+
+class Lasso:
+    """u is exponential with mean 2, which makes z standard Laplace."""
+
+    relaxation = 1
+
+    def draw(self, z: Array, local: Array, rng: np.random.Generator) -> Array:
+        """Draw u, whose reciprocal is inverse Gaussian with mean 1/|z| and shape 1.
+
+        This is the two-root method of Michael, Schucany and Haas, solved for u itself. In that
+        form nothing is subtracted, so it stays accurate as z goes to 0.
+        """
+        size, half_chi2 = np.abs(z), rng.standard_normal(len(z)) ** 2 / 2
+        root = size + half_chi2 + np.sqrt(half_chi2 * (half_chi2 + 2 * size))
+        return np.where(rng.random(len(z)) * (root + size) <= root, root, size * size / root)
+
+
+class Horseshoe:
+    """sqrt(u) is standard half-Cauchy."""
+
+    relaxation = 3
+
+    def draw(self, z: Array, local: Array, rng: np.random.Generator) -> Array:
+        """Update t = 1/u, whose density given z is proportional to exp(-t z^2/2) / (1 + t).
+
+        Writing 1/(1 + t) as the integral of exp(-(1 + t) v) over v makes both v and t exponential.
+        """
+        first, second = rng.standard_exponential((2, len(z)))
+        auxiliary = first / (1 + 1 / local)
+        return (auxiliary + z * z / 2) / second

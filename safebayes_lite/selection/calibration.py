@@ -1,0 +1,113 @@
+"""Choose the rate that reconciles the model's variance of the score with the observed one."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from safebayes_lite import _checks, _runtime
+from safebayes_lite._runtime import RandomState
+from safebayes_lite.estimators.base import TemperedEstimator
+from safebayes_lite.samplers.model import Array, Data, Model
+from safebayes_lite.selection.base import Selector, Source
+
+_ROWS_PER_PARAMETER = 5
+
+
+def _full_rank_design(data: Data, fit_intercept: bool) -> tuple[Array, Array]:
+    """Return orthogonal columns that span the design, and the map from coefficients to theirs."""
+    X = data.X
+    if fit_intercept:
+        X = X - X[0]
+        X = np.column_stack([np.ones(len(X)), X - np.average(X, axis=0, weights=data.weights)])
+    norms = np.linalg.norm(X, axis=0)
+    left, singular, _ = linalg.svd(X / np.where(norms > 0, norms, 1), full_matrices=False)
+    design = left[:, singular > 1e-8 * singular[0]] * np.sqrt(len(X))
+    return design, design.T @ X / len(X)
+
+
+class CalibratedEta(Selector):
+    r"""Choose the learning rate so that, for large n, credible sets have the right size.
+
+    At the maximum-likelihood fit, let J be the variance of the score that the model implies and V
+    its observed variance. The tempered posterior has covariance about :math:`(\eta J)^{-1}`, while
+    the estimate varies as :math:`J^{-1} V J^{-1}`. With one parameter they agree at
+    :math:`\eta = J/V`, the ratio in the paper's Theorem 2(iii). V uses residuals corrected for
+    leverage (HC2). The estimate needs at least five rows per linearly independent parameter.
+
+    Parameters
+    ----------
+    estimator : a tempered estimator
+        Its ``eta`` is ignored, and its prior plays no part in the choice.
+    method : {"central", "match"}, default="central"
+        ``"central"`` takes the smallest of ``ratios_``: the largest rate at which the central
+        condition holds locally and no direction's interval is too short. With many columns,
+        noise biases it downwards. ``"match"`` takes the average
+        :math:`\operatorname{tr}(J V^{-1} J) / \operatorname{tr} J` of :cite:t:`lyddon2019`, with
+        the columns centred if there is an intercept. It depends on the columns' scales.
+    random_state : int, numpy.random.Generator or None, default=None
+        Seed for the final fit, if the estimator has none. The choice itself is not random.
+
+    Attributes
+    ----------
+    eta_ : float
+        The chosen rate. It can exceed 1.
+    best_estimator_ : estimator
+        The estimator fitted to all rows at that rate.
+    ratios_ : ndarray
+        The eigenvalues of :math:`V^{-1} J` in increasing order: the right rate for each principal
+        direction. If they differ much, no single rate calibrates every interval.
+
+    Examples
+    --------
+    The noise has variance 4 and the model says 1:
+
+    >>> import numpy as np
+    >>> from safebayes_lite import CalibratedEta, TemperedRidge
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(5000, 1))
+    >>> y = X[:, 0] + rng.normal(scale=2, size=5000)
+    >>> 0.22 < CalibratedEta(TemperedRidge(sigma2=1), random_state=0).fit(X, y).eta_ < 0.28
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: TemperedEstimator,
+        *,
+        method: str = "central",
+        random_state: RandomState = None,
+    ) -> None:
+        self.estimator = estimator
+        self.method = method
+        self.random_state = random_state
+
+    def _choose(self, model: Model, data: Data, seed: int, source: Source) -> float:
+        method = _checks.choice("method", self.method, ("central", "match"))
+        with _runtime.one_blas_thread():
+            design, to_design = _full_rank_design(data, self.estimator.fit_intercept)
+            n, rank = design.shape
+            if rank == 0 or n < _ROWS_PER_PARAMETER * rank:
+                raise ValueError(
+                    f"Calibration needs a parameter and at least {_ROWS_PER_PARAMETER} rows for "
+                    f"each; got {n} sample(s) for {rank} independent parameters. SafeBayes and "
+                    "CrossValidatedEta work with p near or above n."
+                )
+            score, variance = model.likelihood.maximum_likelihood_scores(replace(data, X=design))
+            implied = (design.T * (data.weights * variance)) @ design
+            solved = design @ linalg.pinvh(implied)
+            leverage = data.weights * variance * np.sum(solved * design, axis=1)
+            # A row that is fitted exactly says nothing about the noise: take the model's word.
+            squared = np.divide(score**2, 1 - leverage, variance.copy(), where=leverage < 1 - 1e-8)
+            observed = (design.T * (data.weights**2 * squared)) @ design
+            inverse_ratios, directions = linalg.eigh(observed, implied)
+        if not inverse_ratios[0] > 1e-10 * inverse_ratios[-1] and method == "match":
+            raise ValueError(
+                "Some direction of the coefficients is fitted with no error, so its ratio, and "
+                "the average that method='match' takes, is infinite. Use method='central'."
+            )
+        self.ratios_ = 1 / np.maximum(inverse_ratios[::-1], 1e-300)
+        if method == "central":
+            return float(self.ratios_[0])
+        share = np.sum((to_design.T @ implied @ directions[:, ::-1]) ** 2, axis=0)
+        return float(np.average(self.ratios_, weights=share))

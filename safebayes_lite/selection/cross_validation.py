@@ -1,0 +1,171 @@
+"""Choose the rate by the loss on held-out rows."""
+
+from numbers import Integral
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import is_classifier
+from sklearn.model_selection import KFold, StratifiedKFold, check_cv
+
+from safebayes_lite import _checks, _runtime
+from safebayes_lite._runtime import RandomState
+from safebayes_lite.estimators.base import TemperedEstimator
+from safebayes_lite.samplers.model import (
+    PREDICTIVE_LOSSES,
+    SEQUENTIAL_LOSSES,
+    Array,
+    Data,
+    Model,
+    row_losses,
+)
+from safebayes_lite.selection.base import GridSelector, Source
+
+Folds = list[tuple[Array, Array]]
+
+
+def _held_out_losses(
+    model: Model,
+    data: Data,
+    eta: float,
+    loss: str,
+    folds: Folds,
+    sweeps: tuple[int, int],
+    rng: np.random.Generator,
+) -> Array:
+    """Return each row's loss, summed over the folds that hold it out."""
+    losses = np.zeros(len(data))
+    for train, test in folds:
+        draws = model.sample(data[train], eta, *sweeps, rng)
+        np.add.at(losses, test, row_losses(model.likelihood, draws, data[test], loss))
+    return losses
+
+
+def _error_of_sum(values: Array) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):  # An infinite total has no error.
+        return np.sqrt(values.shape[1] * values.var(axis=1))
+
+
+class CrossValidatedEta(GridSelector):
+    r"""Choose the learning rate by cross-validation.
+
+    Each fold is scored by the tempered posterior of the other folds. With the default loss, the
+    total is
+
+    .. math:: \sum_i -\log \mathbb E_{f \sim \Pi_{-k(i)}} \left[p_f(y_i \mid x_i)\right],
+
+    where :math:`k(i)` is the fold of row i. The smallest total wins; ties go to the largest rate.
+
+    Parameters
+    ----------
+    estimator : a tempered estimator
+        Its ``eta`` is ignored. Each fold runs one chain of its ``n_warmup`` and ``n_draws``. An
+        ``"auto"`` prior is resolved once, from all rows.
+    etas : array-like of float, optional
+        The rates to try; by default 1, 1/2, ..., 1/32. No total depends on the other rates.
+    cv : int, scikit-learn splitter or iterable of (train, test), default=5
+        An integer gives that many shuffled folds, stratified for classes with enough rows.
+    loss : {"log", "square", "r-log", "i-log", "r-square", "i-square"}, default="log"
+        ``"log"`` scores the predictive distribution and ``"square"`` its mean. The others are as
+        in :class:`SafeBayes`.
+    random_state : int, numpy.random.Generator or None, default=None
+        Seed. If only one of the selector and the estimator has a seed, it serves both.
+    n_jobs : int or None, default=None
+        Rates computed at once, through joblib. It does not change the result.
+    progress : bool, default=False
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    eta_ : float
+        The chosen rate.
+    best_estimator_ : estimator
+        The estimator fitted to all rows at that rate.
+    etas_, losses_, loss_se_ : ndarray of shape (n_etas,)
+        The rates in the order given, their totals, and the totals' standard errors. These come
+        from the spread over rows, so they include sampling error as well as Monte Carlo error.
+    tied_etas_ : ndarray
+        The other rates within two standard errors of the winner, comparing row by row.
+    at_grid_edge_ : bool
+        Whether the smallest of several rates won. A :class:`GridEdgeWarning` says so too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from safebayes_lite import CrossValidatedEta, TemperedRidge
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(60, 2))
+    >>> y = X @ [1, -1] + rng.normal(size=60)
+    >>> ridge = TemperedRidge(shrinkage=1, n_draws=200)
+    >>> CrossValidatedEta(ridge, etas=[1, 0.01], random_state=0).fit(X, y).eta_
+    1.0
+    """
+
+    def __init__(
+        self,
+        estimator: TemperedEstimator,
+        *,
+        etas: ArrayLike | None = None,
+        cv: Any = 5,
+        loss: str = "log",
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.estimator = estimator
+        self.etas = etas
+        self.cv = cv
+        self.loss = loss
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+        **per_row: Any,
+    ) -> Self:
+        """Choose the rate as :meth:`SafeBayes.fit` does; ``groups`` goes to the splitter."""
+        return self._fit(X, y, groups, sample_weight=sample_weight, **per_row)
+
+    def _folds(self, data: Data, seed: int, source: Source) -> Folds:
+        if isinstance(self.cv, Integral):
+            n_folds = _checks.count("cv", self.cv, 2)
+            if source.groups is not None:
+                raise ValueError("groups needs a splitter that uses it, such as cv=GroupKFold().")
+            if len(data) < n_folds:
+                raise ValueError(
+                    f"cv={n_folds} needs at least {n_folds} rows of positive weight; "
+                    f"got {len(data)} sample(s)."
+                )
+            stratify = is_classifier(self) and min(data.y.sum(), (1 - data.y).sum()) >= n_folds
+            kind = StratifiedKFold if stratify else KFold
+            splitter = kind(n_folds, shuffle=True, random_state=seed % 2**32)
+            return list(splitter.split(data.X, data.y))
+
+        def renumber(rows: Any) -> Array:
+            """Turn positions in X, which may have rows of weight 0, into positions in ``data``."""
+            rows = np.arange(np.shape(source.y)[0])[rows]
+            return np.searchsorted(source.kept, rows[np.isin(rows, source.kept)])
+
+        splits = check_cv(self.cv).split(source.X, source.y, source.groups)
+        folds = [(renumber(train), renumber(test)) for train, test in splits]
+        usable = [(train, test) for train, test in folds if len(test)]
+        if not usable or not all(len(train) for train, _ in usable):
+            raise ValueError("cv must give splits with training and test rows of positive weight.")
+        return usable
+
+    def _choose(self, model: Model, data: Data, seed: int, source: Source) -> float:
+        etas, folds = self._grid(model, data), self._folds(data, seed, source)
+        loss = _checks.choice("loss", self.loss, PREDICTIVE_LOSSES + SEQUENTIAL_LOSSES)
+        sweeps = (self.estimator.n_warmup, self.estimator.n_draws)
+        tasks = [(model, data, e, loss, folds, sweeps, _runtime.stream(seed, e)) for e in etas]
+        results = _runtime.run_tasks(_held_out_losses, tasks, self.n_jobs, self.progress, "rate")
+        losses = np.array(results)[:, np.unique(np.concatenate([test for _, test in folds]))]
+        totals = losses.sum(axis=1)
+        leads = losses - losses[totals.argmin()]
+        return self._decide(etas, totals, _error_of_sum(losses), _error_of_sum(leads))
