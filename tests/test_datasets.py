@@ -157,7 +157,6 @@ def test_london_keeps_its_missing_hours(server, tmp_path, monkeypatch):
         pytest.param("body", CSV[:-4], ValueError, id="truncated file"),
         pytest.param("body", b"<html>Please log in</html>", ValueError, id="wrong file"),
         pytest.param("hang_up_after", 20, FileNotFoundError, id="dropped connection"),
-        pytest.param("status", 404, FileNotFoundError, id="gone"),
     ],
 )
 def test_a_failed_download_leaves_nothing_and_can_be_repeated(
@@ -170,6 +169,15 @@ def test_a_failed_download_leaves_nothing_and_can_be_repeated(
     assert_says_what_to_do(raised, cache / "weather.csv")
     assert list(cache.iterdir()) == []
     assert list(fetch_seattle()) == CELSIUS
+
+
+def test_a_withdrawn_file_cannot_be_had(server, cache):
+    server.status = 404
+    with pytest.raises(FileNotFoundError, match="404") as raised:
+        fetch_seattle()
+    raised.value.__cause__.response.close()  # pooch leaves it to the garbage collector.
+    assert_says_what_to_do(raised, cache / "weather.csv")
+    assert list(cache.iterdir()) == []
 
 
 def test_an_interrupted_download_leaves_nothing(server, cache, monkeypatch):
