@@ -25,6 +25,7 @@ sphinx:
     - safebayes_book.versions
   config:
     autodoc_typehints: none
+    bibtex_default_style: plain
     bibtex_reference_style: author_year
     html_css_files: [book.css]
     html_static_path: [book/_static]
