@@ -23,7 +23,7 @@ test-notebooks: $(READY)  ## Execute the chapters and compare with their stored 
 	$(RUN) python -m pytest -q -n 2 --dist loadscope -W default --nbval --nbval-current-env $(NOTEBOOKS)
 
 test-site: book  ## Drive the rendered site in Chromium
-	$(RUN) python -m pytest -q tests/site --site _build/html
+	$(RUN) python -m pytest -q -n 2 tests/site --site=_build/html
 
 lint: $(READY)  ## ruff on all code, mypy on the source
 	$(RUN) ruff check .
@@ -59,5 +59,6 @@ $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(VENV)/bin/python -m pip install --quiet --requirement requirements.txt
 	$(VENV)/bin/python -m pip install --quiet --no-deps --editable .
+	$(VENV)/bin/python -c 'import matplotlib.pyplot'  # Its first import may write to stderr.
 	touch $@
 endif

@@ -31,4 +31,4 @@ def real_data():
     except FileNotFoundError as error:
         if os.environ.get("SAFEBAYES_DATA"):
             raise
-        pytest.skip(str(error))
+        pytest.skip(f"{str(error).splitlines()[0]} Fetch it once, or set SAFEBAYES_DATA.")
