@@ -6,8 +6,11 @@ The public API is the names below and the modules ``theory``, ``datasets`` and `
 from importlib.metadata import version
 
 from safebayes_lite.basis import FourierBasis
+from safebayes_lite.estimators.glm import TemperedGLM
 from safebayes_lite.estimators.linear import TemperedHorseshoe, TemperedLasso, TemperedRidge
+from safebayes_lite.estimators.logistic import TemperedLogistic
 from safebayes_lite.priors import Gamma, HalfCauchy, InverseGamma, ScaledBeta
+from safebayes_lite.samplers.polya_gamma import sample_polya_gamma
 from safebayes_lite.selection.base import GridEdgeWarning
 from safebayes_lite.selection.calibration import CalibratedEta
 from safebayes_lite.selection.cross_validation import CrossValidatedEta
@@ -24,7 +27,10 @@ __all__ = [
     "InverseGamma",
     "SafeBayes",
     "ScaledBeta",
+    "TemperedGLM",
     "TemperedHorseshoe",
     "TemperedLasso",
+    "TemperedLogistic",
     "TemperedRidge",
+    "sample_polya_gamma",
 ]

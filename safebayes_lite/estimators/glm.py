@@ -1,0 +1,235 @@
+"""Generalized linear models with a tempered likelihood."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils import Tags
+
+from safebayes_lite import _checks
+from safebayes_lite._runtime import RandomState
+from safebayes_lite.estimators.base import TemperedEstimator, with_shared_docs
+from safebayes_lite.estimators.normal_prior import BINOMIAL_UNIT, normal_prior
+from safebayes_lite.samplers.families import FAMILIES, needs_positive_predictor
+from safebayes_lite.samplers.glm import GLM, GLMLikelihood
+from safebayes_lite.samplers.model import Array, Data
+
+
+@with_shared_docs
+class TemperedGLM(RegressorMixin, TemperedEstimator):
+    r"""A Bayesian generalized linear model, with the likelihood raised to the power ``eta``.
+
+    .. math:: g(\mathbb E y_i) = \mu + x_i^\top\beta + \text{offset}_i, \quad \beta \sim N(b, B)
+
+    The sampler is Hamiltonian Monte Carlo around a normal approximation, and tunes itself. Each
+    chain joins the paths of 20 walkers, which share ``n_warmup`` (at least 400) and ``n_draws``.
+
+    Default priors are stated in a unit u of the linear predictor: 2.5 for the binomial family, 1
+    for the log link, 2.5 standard deviations of y for the Gaussian's identity link, and g of the
+    root mean square of y otherwise. At the mean of X and of the offset, the predictor has a normal
+    prior with standard deviation 4u, around 0 (binomial) or g of the mean of y.
+
+    Parameters
+    ----------
+    family : statsmodels family, optional
+        ``Poisson``, ``NegativeBinomial`` or ``Gamma`` with the link ``Log``, ``Identity``,
+        ``Sqrt`` or ``InversePower``; ``Binomial`` with ``Logit``, ``Probit``, ``CLogLog`` or
+        ``LogLog``; or ``Gaussian``, the default, with ``Identity`` or ``Log``.
+    scale : float, default=1.0
+        The fixed dispersion: the Gaussian's variance, or one over the gamma's shape. The other
+        families have none, and ``eta`` takes its place.
+    prior_mean : float or array-like of shape (n_features,), default=0.0
+        The prior mean b.
+    prior_cov : "auto", float or array-like, default="auto"
+        The prior covariance B: one variance for all columns, one for each, or the matrix.
+        ``"auto"`` gives coefficient j the variance :math:`u^2 / (p \operatorname{var} x_j)`.
+    {shared parameters}
+
+    Attributes
+    ----------
+    {shared attributes}
+
+    Notes
+    -----
+    For counts and the gamma family, every link but ``Log`` needs a positive linear predictor. The
+    posterior respects that on the training rows. On a new row, a draw with a negative predictor
+    counts as its absolute value. Under the gamma's default, ``InversePower``, a predictor near 0
+    means a huge mean, so prefer intervals and log losses to means and square losses.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from statsmodels.genmod.families import Poisson
+    >>> from safebayes_lite import TemperedGLM
+    >>> rng = np.random.default_rng(0)
+    >>> X, years = rng.normal(size=(500, 1)), rng.uniform(1, 5, size=500)
+    >>> claims = rng.poisson(years * np.exp(1 + 0.5 * X[:, 0]))
+    >>> model = TemperedGLM(Poisson(), eta=0.5, random_state=0).fit(X, claims, exposure=years)
+    >>> print(f"{model.intercept_:.1f} {model.coef_[0]:.1f}")
+    1.0 0.5
+    """
+
+    def __init__(
+        self,
+        family: Any = None,
+        *,
+        scale: float = 1.0,
+        prior_mean: ArrayLike = 0.0,
+        prior_cov: ArrayLike = "auto",
+        eta: float = 1.0,
+        fit_intercept: bool = True,
+        n_draws: int = 1000,
+        n_warmup: int = 300,
+        n_chains: int = 4,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.family = family
+        self.scale = scale
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.eta = eta
+        self.fit_intercept = fit_intercept
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _names(self) -> tuple[str, str]:
+        """Return the names of the family and its link, once both are known to be supported."""
+        if self.family is None:
+            return "Gaussian", "Identity"
+        if isinstance(self.family, type) or not hasattr(self.family, "link"):
+            raise TypeError(
+                "family must be an instance of a statsmodels family, such as "
+                f"statsmodels.genmod.families.Poisson(); got {self.family!r}."
+            )
+        family = _checks.choice("family", type(self.family).__name__, FAMILIES)
+        link = type(self.family.link).__name__
+        return family, _checks.choice(f"The link of {family}", link, FAMILIES[family][1])
+
+    def _likelihood(self) -> GLMLikelihood:
+        family, link = self._names()
+        dispersion = _checks.positive("scale", self.scale)
+        if family not in ("Gamma", "Gaussian") and dispersion != 1:
+            raise ValueError(f"{family} has no scale. For overdispersion, use eta = 1 / scale.")
+        if family == "NegativeBinomial":
+            dispersion = _checks.positive("The family's alpha", self.family.alpha)
+        law, links = FAMILIES[family]
+        return GLMLikelihood(law(dispersion), links[link])
+
+    def _check_per_row(self, per_row: dict[str, Any]) -> None:
+        super()._check_per_row(per_row)
+        family, link = self._names()
+        if per_row.get("exposure") is not None and link != "Log":
+            raise ValueError(f"exposure needs the Log link, not {link}. Use offset instead.")
+        if per_row.get("trials") is not None and family != "Binomial":
+            raise ValueError(f"trials needs the Binomial family, not {family}.")
+
+    def _encode_target(self, y: Array, data: Data) -> Array:
+        y, family = super()._encode_target(y, data), self._names()[0]
+        valid, values = {
+            "Gaussian": (np.isfinite(y), "finite"),
+            "Gamma": (y > 0, "positive"),
+            "Binomial": ((y >= 0) & (y <= data.trials) & (y % 1 == 0), "one of 0, 1, ..., trials"),
+        }.get(family, (y >= 0, "non-negative"))
+        if not valid.all():
+            raise ValueError(f"For the {family} family y must be {values}; got {y[~valid][0]:g}.")
+        return y
+
+    def _level_and_unit(self, data: Data) -> tuple[float, float]:
+        """Return a typical linear predictor, and a sizeable change in it."""
+        family, link = self._names()
+        share = data.weights / data.weights.sum()
+        if family == "Binomial":
+            return 0.0, BINOMIAL_UNIT
+        if link == "Log":
+            return np.log(share @ np.abs(data.y) or 1.0), 1.0
+        if needs_positive_predictor(self._likelihood().link):
+            mean, mean_square = share @ data.y or 1.0, share @ data.y**2 or 1.0
+            return self.family.link(mean), self.family.link(np.sqrt(mean_square))
+        residuals = data.y - data.offset
+        variance = share @ (residuals - share @ residuals) ** 2
+        return share @ data.y, 2.5 * np.sqrt(max(variance, self.scale))
+
+    def _build_model(self, data: Data) -> GLM:
+        likelihood, (level, unit) = self._likelihood(), self._level_and_unit(data)
+        prior = normal_prior(self.prior_mean, self.prior_cov, self.fit_intercept, data, level, unit)
+        return GLM(replace(likelihood, unit=unit), prior)
+
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> Self:
+        """Sample the tempered posterior.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The columns, with none for the intercept.
+        y : array-like of shape (n_samples,)
+            The responses. For the binomial family, the numbers of successes.
+        sample_weight : array-like of shape (n_samples,), optional
+            Non-negative numbers that multiply the rows' log-likelihoods.
+        offset : array-like of shape (n_samples,), optional
+            Added to the linear predictor.
+        exposure : array-like of shape (n_samples,), optional
+            Positive numbers that multiply the mean. Only for the log link.
+        trials : array-like of shape (n_samples,), optional
+            The numbers of binomial trials, 1 by default.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        per_row = {"offset": offset, "exposure": exposure, "trials": trials}
+        self._check_per_row(per_row)
+        return self._fit(X, y, sample_weight=sample_weight, **per_row)
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, **per_row: Any
+    ) -> Array | tuple[Array, Array]:
+        """Return the posterior predictive mean.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviation of a new y as well. It includes the noise.
+        **per_row
+            The new rows' ``offset``, ``exposure`` or ``trials``; by default 0, 1 and 1.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,), or two of them
+            The mean and, on request, the standard deviation.
+        """
+        return self._predict(X, return_std, **per_row)
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **per_row: Any
+    ) -> float:
+        """Return the coefficient of determination of ``predict(X, **per_row)``."""
+        return r2_score(y, self.predict(X, **per_row), sample_weight=sample_weight)
+
+    def __sklearn_tags__(self) -> Tags:
+        """Declare the families that take no negative y."""
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = type(self.family).__name__ in FAMILIES.keys() - {
+            "Gaussian"
+        }
+        return tags

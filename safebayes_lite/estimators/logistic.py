@@ -1,0 +1,151 @@
+"""Logistic regression with a tempered likelihood."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
+from safebayes_lite import _checks
+from safebayes_lite._runtime import RandomState
+from safebayes_lite.estimators.base import TemperedEstimator, with_shared_docs
+from safebayes_lite.estimators.normal_prior import BINOMIAL_UNIT, normal_prior
+from safebayes_lite.samplers.families import LOGISTIC
+from safebayes_lite.samplers.glm import GLM, GLMLikelihood, PolyaGammaLogistic
+from safebayes_lite.samplers.model import Array, Data
+
+_SAMPLERS = {"gibbs": PolyaGammaLogistic, "hamiltonian": GLM}
+
+
+@with_shared_docs
+class TemperedLogistic(ClassifierMixin, TemperedEstimator):
+    r"""Bayesian logistic regression, with the likelihood raised to the power ``eta``.
+
+    .. math:: P(y_i = 1) = 1 / (1 + e^{-\mu - x_i^\top\beta}), \quad \beta \sim N(b, B)
+
+    The log odds at the mean of X have the prior :math:`N(0, 10^2)`. With more columns than rows,
+    the cost of a sweep does not depend on the number of columns.
+
+    Parameters
+    ----------
+    prior_mean : float or array-like of shape (n_features,), default=0.0
+        The prior mean b.
+    prior_cov : "auto", float or array-like, default="auto"
+        The prior covariance B: one variance for all columns, one for each, or the matrix.
+        ``"auto"`` gives coefficient j the variance :math:`2.5^2 / (p \operatorname{var} x_j)`, so
+        that the log odds vary by about 2.5 between rows, whatever the columns' units.
+    sampler : {"gibbs", "hamiltonian"}, default="gibbs"
+        ``"gibbs"`` is the paper's sampler, after :cite:t:`polson2013`, with exact Pólya-Gamma
+        draws. ``"hamiltonian"`` is that of :class:`TemperedGLM`. The posterior is the same. The
+        second is usually faster, and much faster for a rare class, large weights or a large rate.
+    {shared parameters}
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The two labels, sorted. The second is coded 1, also by ``sample_predictive``, and
+        ``predict_interval(X, kind="mean")`` bounds its probability.
+    {shared attributes}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from safebayes_lite import TemperedLogistic
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(100, 2))
+    >>> y = np.where(2 * X[:, 0] + rng.logistic(size=100) > 0, "yes", "no")
+    >>> model = TemperedLogistic(eta=0.5, n_draws=300, random_state=0).fit(X, y)
+    >>> model.predict([[2, 0], [-2, 0]]).tolist()
+    ['yes', 'no']
+    """
+
+    def __init__(
+        self,
+        *,
+        prior_mean: ArrayLike = 0.0,
+        prior_cov: ArrayLike = "auto",
+        sampler: str = "gibbs",
+        eta: float = 1.0,
+        fit_intercept: bool = True,
+        n_draws: int = 1000,
+        n_warmup: int = 300,
+        n_chains: int = 4,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.prior_mean = prior_mean
+        self.prior_cov = prior_cov
+        self.sampler = sampler
+        self.eta = eta
+        self.fit_intercept = fit_intercept
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def _encode_target(self, y: Array, data: Data) -> Array:
+        try:
+            classes, codes = np.unique(y, return_inverse=True)
+        except TypeError:
+            raise ValueError("y mixes labels of different types, such as 1 and 'a'.") from None
+        if len(classes) > 2 and y.dtype.kind == "f" and np.any(y % 1):
+            raise ValueError("Unknown label type: y is continuous, and should hold two classes.")
+        if len(classes) > 2:
+            raise ValueError(
+                f"Only binary classification is supported, and y has {len(classes)} classes."
+            )
+        if len(classes) < 2:
+            raise ValueError(
+                f"y has only one class, {classes.tolist()[0]!r}, in its rows of positive weight. "
+                "To fit such data, code y as 0 or 1 and use TemperedGLM with the Binomial family."
+            )
+        self.classes_ = classes
+        return codes.astype(np.float64)
+
+    def _likelihood(self) -> GLMLikelihood:
+        return GLMLikelihood(LOGISTIC)
+
+    def _build_model(self, data: Data) -> GLM:
+        model = _SAMPLERS[_checks.choice("sampler", self.sampler, _SAMPLERS)]
+        settings = self.prior_mean, self.prior_cov, self.fit_intercept
+        return model(self._likelihood(), normal_prior(*settings, data, 0.0, BINOMIAL_UNIT))
+
+    def predict_proba(self, X: ArrayLike) -> Array:
+        """Return the posterior predictive probabilities of the two classes.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            Probabilities averaged over the draws, in the order of ``classes_``.
+        """
+        second = np.asarray(self._predict(X, return_std=False))
+        return np.column_stack([1 - second, second])
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Return the more probable class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Labels from ``classes_``.
+        """
+        likelier = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[likelier]
+
+    def __sklearn_tags__(self) -> Tags:
+        """Declare that there are two classes."""
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

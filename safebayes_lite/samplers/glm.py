@@ -1,0 +1,137 @@
+"""Generalized linear models with a normal prior, and the Pólya-Gamma sampler for the logit."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas
+
+from safebayes_lite.samplers.families import Family, Link, needs_positive_predictor
+from safebayes_lite.samplers.hamiltonian import hamiltonian_chain
+from safebayes_lite.samplers.model import Array, Data, Draws
+from safebayes_lite.samplers.polya_gamma import polya_gamma
+from safebayes_lite.samplers.posterior import NormalPrior, Posterior, precision_factor
+from safebayes_lite.samplers.sequential import Average, sequential_losses
+
+
+@dataclass(frozen=True)
+class GLMLikelihood:
+    """A family and a link, as a ``Likelihood``. ``unit`` is a sizeable change in the predictor."""
+
+    family: Family
+    link: Link | None = None
+    unit: float = 1.0
+
+    def parameter(self, psi: Array) -> Array:
+        """Return a valid working parameter for any predictor."""
+        if needs_positive_predictor(self.link):
+            # The posterior keeps psi positive on the rows it has seen, but cannot on new ones.
+            psi = np.maximum(np.abs(psi), 1e-100)
+        t = self.link(psi)[0] if self.link else psi
+        return t.clip(-self.family.t_limit, self.family.t_limit)
+
+    def loss(self, psi: Array, data: Data, is_log: bool) -> Array:
+        """Return the log loss or the square loss of each predictor."""
+        if is_log:
+            return -self.family.kernel(self.parameter(psi), data) - self.family.constant(data)
+        return (data.y - self.family.mean(self.parameter(psi), data)) ** 2
+
+    def log_density(self, draws: Draws, data: Data) -> Array:
+        """Return the untempered log density of each y."""
+        return -self.loss(data.linear_predictor(draws), data, is_log=True)
+
+    def mean(self, draws: Draws, data: Data) -> Array:
+        """Return the expected y."""
+        return self.family.mean(self.parameter(data.linear_predictor(draws)), data)
+
+    def distribution(self, draws: Draws, data: Data) -> Any:
+        """Return the law of y."""
+        return self.family.distribution(self.parameter(data.linear_predictor(draws)), data)
+
+    @np.errstate(all="ignore")
+    def maximum_likelihood_scores(self, data: Data) -> tuple[Array, Array]:
+        """Return each row's score and its model variance, at the mode under a very wide prior."""
+        design = np.linalg.qr(data.X)[0] * np.sqrt(len(data)) * 1e4 * self.unit
+        wide = replace(data, X=design, weights=data.weights / data.weights.mean())
+        posterior = Posterior(self.family, self.link, wide)
+        mode = posterior.mode()
+        if np.linalg.svd(posterior.factor(mode), compute_uv=False)[-1] < 100:
+            raise ValueError(
+                "The likelihood has no maximum: the classes are separated, or a group of rows has "
+                "only zero counts."
+            )
+        t, slope = posterior.parameter(mode)
+        slope = np.ones_like(t) if slope is None else slope
+        variance = self.family.curvature(t, replace(data, y=self.family.mean(t, data)))
+        return self.family.score(t, data) * slope, variance * slope**2
+
+
+@dataclass(frozen=True)
+class GLM:
+    """A ``Model`` that is sampled by Hamiltonian Monte Carlo."""
+
+    likelihood: GLMLikelihood
+    prior: NormalPrior
+
+    @np.errstate(all="ignore")
+    def sample(
+        self, data: Data, eta: float, n_warmup: int, n_draws: int, rng: np.random.Generator
+    ) -> Draws:
+        """Run one chain on the tempered posterior."""
+        white, to_draws = self.prior.whiten(data)
+        return to_draws(self._chain(self._posterior(white, eta), n_warmup, n_draws, rng), rng)
+
+    @np.errstate(all="ignore")
+    def prefix_losses(
+        self, data: Data, eta: float, loss: str, start: int, effort: float, rng: np.random.Generator
+    ) -> tuple[Array, float]:
+        """Score each row from ``start`` on by the rows before it, by sequential Monte Carlo."""
+        white, _ = self.prior.whiten(data)
+
+        def score(z: Array, rows: slice, average: Average) -> Array:
+            new = white[rows]
+            psi = z @ new.X.T + new.offset
+            if loss.startswith("i-"):
+                return new.weights * self.likelihood.loss(average(psi), new, loss.endswith("log"))
+            return new.weights * average(self.likelihood.loss(psi, new, loss.endswith("log")))
+
+        return sequential_losses(self._posterior(white, eta), score, start, effort, rng)
+
+    def working_memory(self, data: Data) -> float:
+        """Return roughly the bytes of a few copies of the design and of its Gram matrix."""
+        n, p = data.X.shape
+        return 8.0 * (4 * n * (p + 4) + 6 * min(n, p) ** 2)
+
+    def _posterior(self, white: Data, eta: float) -> Posterior:
+        tempered = replace(white, weights=eta * white.weights)
+        return Posterior(self.likelihood.family, self.likelihood.link, tempered)
+
+    def _chain(
+        self, posterior: Posterior, n_warmup: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        return hamiltonian_chain(posterior, n_warmup, n_draws, rng)
+
+
+class PolyaGammaLogistic(GLM):
+    """A binomial ``Model`` with the logit link that is sampled by Gibbs sweeps."""
+
+    def _chain(
+        self, posterior: Posterior, n_warmup: int, n_draws: int, rng: np.random.Generator
+    ) -> Array:
+        data = posterior.data
+        shape = data.weights * data.trials
+        if shape.mean() > 1000:
+            raise ValueError(
+                f"eta x sample_weight averages {shape.mean():.3g}, and the time of a Gibbs sweep "
+                "is proportional to it. Use sampler='hamiltonian'."
+            )
+        kappa = data.weights * data.y - shape / 2
+        z = posterior.mode()
+        chain = rng.standard_normal((n_warmup + n_draws, len(z)))  # Noise now, draws later.
+        for sweep, noise in enumerate(chain):
+            omega = polya_gamma(shape, data.X @ z + data.offset, rng)
+            # Given omega, z is normal with precision R'R and mean (R'R)^-1 pull.
+            factor = precision_factor(data.X, omega)
+            pull = (kappa - omega * data.offset) @ data.X
+            z = chain[sweep] = blas.dtrsv(factor, blas.dtrsv(factor, pull, trans=1) + noise)
+        return chain[n_warmup:]
