@@ -65,7 +65,7 @@ class _TemperedLinear(RegressorMixin, TemperedEstimator):
         raise NotImplementedError
 
     def _deviations(self, values: Array, weights: Array) -> Array:
-        """Return deviations from the mean (or from 0), scaled so their squares sum to a variance."""
+        """Return deviations from the mean (or from 0) whose squares sum to the variance."""
         share = weights / weights.sum()
         if self.fit_intercept:
             values = values - values[0]  # Makes a constant column exactly zero.

@@ -90,7 +90,7 @@ def _factor(product: Array, root: Array, row_scale: Array | float = 1.0) -> Arra
 
 
 class WidePosterior:
-    """The posterior of beta / sqrt(D), through the n x n matrix I + A D A'."""
+    """The posterior of beta, through the n x n matrix I + A D A'."""
 
     def __init__(self, prefix: Prefix, prior_sd: Array, product: Array | None = None) -> None:
         self.prefix, self.prior_sd = prefix, prior_sd
@@ -142,7 +142,7 @@ class TallPosterior:
 def posterior(prefix: Prefix, prior_sd: Array) -> WidePosterior | TallPosterior:
     """Return the posterior given sqrt(D), through the smaller of its two systems.
 
-    Its ``misfit`` is b'(I + A D A')^-1 b, and ``half_log_det`` is half that matrix's log determinant.
+    With K = I + A D A', its ``misfit`` is b'K^-1 b and its ``half_log_det`` is log(det K) / 2.
     """
     return (WidePosterior if prefix.is_wide else TallPosterior)(prefix, prior_sd)
 

@@ -17,7 +17,7 @@ from safebayes_lite.samplers.linear_scores import average_loss, score
 from safebayes_lite.samplers.model import Array
 
 _N_CHAINS = 4
-_DRAWS_PER_RUNG = 7  # Per chain, at an effort of 1.
+_DRAWS_PER_RUNG = 10  # Per chain, at an effort of 1.
 _THINNING = 2
 _GROWTH = 1.45  # The largest ratio of one rung to the one below.
 _LONGEST_STEP = 2000  # Bounds the memory.
@@ -76,7 +76,7 @@ def prefix_losses(
     n_draws = max(2, round(_DRAWS_PER_RUNG * effort))
     thinning = _THINNING * max(1, prior.local_scales.relaxation)
     for chain in chains:
-        chain.warm_up(rung, n_draws * thinning)
+        chain.warm_up(rung, 2 * n_draws * thinning)
     segments: list[Array] = []
     from_below = None
     while True:

@@ -50,7 +50,7 @@ class Lasso:
 class Horseshoe:
     """sqrt(u) is standard half-Cauchy."""
 
-    relaxation = 3
+    relaxation = 5
 
     def draw(self, z: Array, local: Array, rng: np.random.Generator) -> Array:
         """Update t = 1/u, whose density given z is proportional to exp(-t z^2/2) / (1 + t).

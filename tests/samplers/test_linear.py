@@ -1,0 +1,201 @@
+"""The linear sampler against closed forms and quadrature of the unnormalized posterior."""
+
+import numpy as np
+import pytest
+from arviz_stats.base import array_stats
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import integrate, special, stats
+
+from safebayes_lite import (
+    Gamma,
+    HalfCauchy,
+    InverseGamma,
+    ScaledBeta,
+    TemperedHorseshoe,
+    TemperedLasso,
+    TemperedRidge,
+)
+from safebayes_lite.samplers import gaussian, shrinkage
+from safebayes_lite.samplers.model import Data
+
+X5 = np.array([[1], [2], [-1], [0.5], [1.5]])
+Y5 = np.array([1, 1.5, -0.5, 1, 2])
+LONG = {"n_draws": 5000, "n_chains": 2, "random_state": 0}
+
+
+def z_score(draws, exact):
+    return abs(draws.mean() - exact) / array_stats.mcse(draws)
+
+
+def ridge_posterior(X, y, weights, shrinkage, fit_intercept):
+    """Mean, covariance / sigma^2, misfit and log determinant, with an explicit intercept."""
+    penalty = np.full(X.shape[1], shrinkage**2)
+    if fit_intercept:
+        X, penalty = np.column_stack([np.ones(len(X)), X]), np.r_[0, penalty]
+    precision = (X.T * weights) @ X + np.diag(penalty)
+    mean = np.linalg.solve(precision, X.T @ (weights * y))
+    misfit = weights @ (y - X @ mean) ** 2 + penalty @ mean**2
+    return mean, np.linalg.inv(precision), misfit, np.linalg.slogdet(precision)[1]
+
+
+@pytest.mark.parametrize("fit_intercept", [True, False])
+@pytest.mark.parametrize("eta", [0.25, 3])
+@pytest.mark.parametrize("shape", [(12, 3), (5, 9)], ids=["tall", "wide"])
+def test_ridge_matches_the_conjugate_posterior(shape, eta, fit_intercept):
+    rng = np.random.default_rng(1)
+    X, y, weights = (
+        rng.normal(2, 1, shape),
+        rng.normal(5, 1, shape[0]),
+        rng.uniform(0.5, 2, shape[0]),
+    )
+    model = TemperedRidge(
+        eta=eta, shrinkage=0.7, sigma2=InverseGamma(5, 3), fit_intercept=fit_intercept, **LONG
+    )
+    draws = model.fit(X, y, weights).draws_
+    mean, covariance, misfit, _ = ridge_posterior(X, y, eta * weights, 0.7, fit_intercept)
+    a, b = 5 + (eta * weights.sum() - fit_intercept) / 2, 3 + misfit / 2
+    assert z_score(1 / draws["sigma2"], a / b) < 4
+    assert z_score(1 / draws["sigma2"], (a + 0.5) / b) > 4
+
+    theta = np.dstack([draws["intercept"]] * fit_intercept + [draws["coef"]])
+    white = (theta - mean) @ np.linalg.inv(np.linalg.cholesky(covariance)).T
+    white = (white / np.sqrt(draws["sigma2"])[:, :, None]).reshape(-1, len(mean))
+    assert np.abs(white.mean(axis=0)).max() < 0.04
+    assert np.abs(np.cov(white.T) - np.eye(len(mean))).max() < 0.06
+
+
+def test_lasso_uses_the_right_shape_for_the_variance():
+    """The exact values are by quadrature. The paper's shape would give E[1/sigma^2] = 1.027."""
+    model = TemperedLasso(
+        eta=0.25, shrinkage=1, sigma2=InverseGamma(2, 2), fit_intercept=False, **LONG
+    )
+    draws = model.fit(X5, Y5).draws_
+    assert z_score(draws["coef"][:, :, 0], 0.61072) < 4
+    assert z_score(1 / draws["sigma2"], 1.07852) < 4
+    assert z_score(1 / draws["sigma2"], 1.027) > 4
+
+
+def horseshoe_density(z):
+    half = np.minimum(z**2 / 2, 600)
+    scaled = np.where(half < 600, np.exp(half) * special.exp1(half), 2 / (z**2 + 2))
+    return scaled / np.sqrt(2 * np.pi**3)
+
+
+DENSITY = {
+    TemperedRidge: stats.norm.pdf,
+    TemperedLasso: stats.laplace.pdf,
+    TemperedHorseshoe: horseshoe_density,
+}
+LAMBDA_PRIORS = {
+    Gamma(2, 1.5): lambda lam: 2 * lam * stats.gamma.pdf(lam**2, 2, scale=1 / 1.5),
+    ScaledBeta(2, 3, 5): lambda lam: stats.beta.pdf(lam / 5, 2, 3),
+    HalfCauchy(0.5): lambda lam: stats.halfcauchy.pdf(1 / lam, scale=0.5) / lam**2,
+}
+
+
+def quadrature(estimator, prior, eta, sigma2):
+    """E of beta, 1/sigma^2 and log(lambda) for one column and a flat intercept."""
+    t = np.linspace(-17, 17, 400)[:, None, None]  # The sinh crowds points at the spike at 0.
+    beta, d_beta = 1e-6 * np.sinh(t), np.cosh(t)
+    v = np.geomspace(0.01, 300, 60)[:, None] if sigma2 is None else np.array([[sigma2]])
+    lam = np.geomspace(1e-3, 1e3, 150) if prior in LAMBDA_PRIORS else np.array([prior])
+    x, y = X5[:, 0] - X5.mean(), Y5 - Y5.mean()
+    squares = y @ y - 2 * beta * (x @ y) + beta**2 * (x @ x)
+    mass = d_beta * v ** (-(5 * eta - 1) / 2) * np.exp(-eta * squares / (2 * v))
+    mass = mass * DENSITY[estimator](lam * beta / np.sqrt(v)) * lam / np.sqrt(v)
+    mass *= v * stats.invgamma.pdf(v, 3, scale=2)
+    if prior in LAMBDA_PRIORS:
+        mass *= lam * LAMBDA_PRIORS[prior](lam)
+    return [np.sum(mass * f) / mass.sum() for f in (beta, 1 / v, np.log(lam))]
+
+
+@pytest.mark.parametrize(("eta", "sigma2"), [(0.4, None), (2.5, None), (0.4, 0.3)])
+@pytest.mark.parametrize("prior", [1.5, *LAMBDA_PRIORS], ids=str)
+@pytest.mark.parametrize("estimator", DENSITY)
+def test_every_prior_matches_quadrature(estimator, prior, eta, sigma2):
+    model = estimator(eta=eta, shrinkage=prior, sigma2=sigma2 or InverseGamma(3, 2), **LONG)
+    draws = model.fit(X5, Y5).draws_
+    beta, precision, log_lambda = quadrature(estimator, prior, eta, sigma2)
+    assert z_score(draws["coef"][:, :, 0], beta) < 4
+    assert z_score(draws["coef"][:, :, 0], quadrature(estimator, prior, 1, sigma2)[0]) > 4
+    assert set(draws) - {"coef", "intercept"} == {
+        *["sigma2"] * (sigma2 is None),
+        *["shrinkage"] * (prior in LAMBDA_PRIORS),
+    }
+    if sigma2 is None:
+        assert z_score(1 / draws["sigma2"], precision) < 4
+    if prior in LAMBDA_PRIORS:
+        assert z_score(np.log(draws["shrinkage"]), log_lambda) < 4
+
+
+@pytest.mark.parametrize("eta", [0.4, 2.5])
+@pytest.mark.parametrize("prior", LAMBDA_PRIORS, ids=str)
+def test_wide_ridge_matches_quadrature_over_lambda(prior, eta):
+    rng = np.random.default_rng(2)
+    X, y = rng.normal(size=(6, 40)), rng.normal(scale=4, size=6)
+    lam = np.geomspace(1e-2, 1e4, 600)
+    _, _, misfit, log_det = zip(
+        *(ridge_posterior(X, y, np.full(6, eta), one, True) for one in lam), strict=True
+    )
+    a, b = 3 + (6 * eta - 1) / 2, 2 + np.array(misfit) / 2
+    prior_mass = lam * LAMBDA_PRIORS[prior](lam)
+    mass = prior_mass * special.softmax(40 * np.log(lam) - np.array(log_det) / 2 - a * np.log(b))
+    model = TemperedRidge(eta=eta, shrinkage=prior, sigma2=InverseGamma(3, 2), **LONG)
+    draws = model.fit(X, y).draws_
+    assert z_score(1 / draws["sigma2"], np.average(a / b, weights=mass)) < 4
+    assert z_score(np.log(draws["shrinkage"]), np.average(np.log(lam), weights=mass)) < 4
+    assert z_score(np.log(draws["shrinkage"]), np.average(np.log(lam), weights=prior_mass)) > 4
+
+
+@pytest.mark.parametrize("eta", [0.4, 2.5])
+@pytest.mark.parametrize("estimator", [TemperedLasso, TemperedHorseshoe])
+def test_wide_local_scales_match_quadrature(estimator, eta):
+    """Unused columns make p > n but leave the other parameters' posterior as it was."""
+    prior = Gamma(2, 1.5)
+    model = estimator(eta=eta, shrinkage=prior, sigma2=InverseGamma(3, 2), **LONG)
+    draws = model.fit(np.column_stack([X5, np.zeros((5, 7))]), Y5).draws_
+    beta, precision, log_lambda = quadrature(estimator, prior, eta, None)
+    assert z_score(draws["coef"][:, :, 0], beta) < 4
+    assert z_score(1 / draws["sigma2"], precision) < 4
+    assert z_score(np.log(draws["shrinkage"]), log_lambda) < 4
+    assert z_score(draws["coef"][:, :, 0], quadrature(estimator, prior, 1, None)[0]) > 4
+
+    z = draws["coef"][:, :, -1] * draws["shrinkage"] / np.sqrt(draws["sigma2"])
+    within_one = 2 * integrate.quad(DENSITY[estimator], 0, 1)[0]
+    assert z_score((np.abs(z) < 1) * 1.0, within_one) < 4
+
+
+@pytest.mark.parametrize("z", [0, 1e-300, 1e-9, 0.7, -40, 1e9])
+def test_lasso_scales_are_right_however_small_the_coefficient(z):
+    local = shrinkage.Lasso().draw(np.full(40_000, z), None, np.random.default_rng(0))
+    assert (local > 0).all()
+    assert local.mean() - abs(z) == pytest.approx(1, abs=4 * np.sqrt((abs(z) + 2) / len(local)))
+    assert local.var() == pytest.approx(abs(z) + 2, rel=0.08)
+
+
+def rows_of(X, y, weights, eta, fit_intercept):
+    data = Data(X, y, weights, np.zeros(len(y)), np.ones(len(y)))
+    return gaussian.contrasts(data, eta, fit_intercept)
+
+
+@given(st.integers(2, 9), st.integers(1, 9), st.floats(0.01, 50), st.booleans(), st.integers(0, 99))
+def test_both_systems_give_the_conjugate_misfit(n, p, eta, fit_intercept, seed):
+    rng = np.random.default_rng(seed)
+    X, y, weights = rng.normal(size=(n, p)), rng.normal(size=n), rng.uniform(0.1, 3, n)
+    prefix = gaussian.Prefix(rows_of(X, y, weights, eta, fit_intercept), n)
+    misfit = ridge_posterior(X, y, eta * weights, 0.5, fit_intercept)[2]
+    wide = gaussian.WidePosterior(prefix, np.ones(p)).rescaled(2)
+    tall = gaussian.TallPosterior(prefix, np.ones(p)).rescaled(2)
+    assert (wide.misfit, tall.misfit) == pytest.approx((misfit, misfit))
+    assert wide.half_log_det == pytest.approx(tall.half_log_det)
+
+
+@pytest.mark.parametrize("n", [3, 30], ids=["wide", "tall"])
+def test_prior_variance_survives_where_the_data_see_nothing(n):
+    """At this lambda, forming X'X + lambda^2 I would lose the prior to rounding."""
+    x = np.random.default_rng(0).normal(size=(n, 1))
+    model = TemperedRidge(shrinkage=1e-9, sigma2=1, fit_intercept=False, **LONG)
+    coef = model.fit(np.tile(x, 4), 2 * x[:, 0]).draws_["coef"]
+    assert np.std(coef[:, :, 0] - coef[:, :, 1]) == pytest.approx(np.sqrt(2) * 1e9, rel=0.03)
+    assert np.std(coef.sum(axis=2)) == pytest.approx(1 / np.linalg.norm(x), rel=0.03)

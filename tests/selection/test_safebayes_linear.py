@@ -1,0 +1,162 @@
+"""SafeBayes for the linear models: closed forms, the refit method, and the reported error."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import digamma, softmax
+
+from safebayes_lite import (
+    FourierBasis,
+    Gamma,
+    HalfCauchy,
+    InverseGamma,
+    SafeBayes,
+    ScaledBeta,
+    TemperedHorseshoe,
+    TemperedLasso,
+    TemperedRidge,
+)
+from safebayes_lite.datasets import make_example1
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::safebayes_lite.GridEdgeWarning"
+)
+LOSSES = ["r-log", "i-log", "r-square", "i-square"]
+NO_FINAL_FIT = {"n_draws": 1, "n_warmup": 0, "n_chains": 1}
+
+
+def regression(n, p, seed=0):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(1, 1, (n, p))
+    return X, 3 + 1.5 * X[:, 0] + rng.normal(size=n), rng.uniform(0.5, 2, n)
+
+
+def exact_ridge(X, y, weights, t, eta, shrinkage, loss, sigma2=None):
+    """Row t's loss and the log evidence of the rows before it, under InverseGamma(4, 3)."""
+    Z = np.column_stack([np.ones(len(X)), X])
+    penalty, w = np.r_[0, np.full(X.shape[1], shrinkage**2)], eta * weights[:t]
+    precision = (Z[:t].T * w) @ Z[:t] + np.diag(penalty)
+    mean = np.linalg.solve(precision, Z[:t].T @ (w * y[:t]))
+    a, b = 4 + (w.sum() - 1) / 2, 3 + (w @ (y[:t] - Z[:t] @ mean) ** 2 + penalty @ mean**2) / 2
+    e, h = y[t] - Z[t] @ mean, Z[t] @ np.linalg.solve(precision, Z[t])
+    v = sigma2 or b / (a - 1)
+    log_v, inverse = (np.log(v), 1 / v) if sigma2 else (np.log(b) - digamma(a), a / b)
+    value = {
+        "r-log": (np.log(2 * np.pi) + log_v + inverse * e**2 + h) / 2,
+        "i-log": (np.log(2 * np.pi * v) + e**2 / v) / 2,
+        "r-square": e**2 + v * h,
+        "i-square": e**2,
+    }[loss]
+    evidence = X.shape[1] * np.log(shrinkage) - np.linalg.slogdet(precision)[1] / 2 - a * np.log(b)
+    return weights[t] * value, evidence
+
+
+@pytest.mark.parametrize(
+    ("loss", "fixed", "unknown"),
+    [
+        ("r-log", 1.835760, 1.915211),
+        ("r-square", 2.280992, 1.835744),
+        ("i-log", 1.563033, 1.505957),
+        ("i-square", 1.190083, 1.190083),
+    ],
+)
+def test_one_loss_matches_quadrature(loss, fixed, unknown):
+    X, y = [[1], [2], [-1], [0.5], [1.5]], [1, 1.5, -0.5, 1, 2]
+    for sigma2, exact in [(2, fixed), (InverseGamma(2, 2), unknown)]:
+        ridge = TemperedRidge(shrinkage=1, sigma2=sigma2, fit_intercept=False, **NO_FINAL_FIT)
+        model = SafeBayes(ridge, etas=[0.5], loss=loss, start=4, shuffle=False).fit(X, y)
+        assert model.losses_[0] == pytest.approx(exact, abs=1e-6)
+        assert model.loss_se_[0] == 0
+
+
+@given(
+    n=st.sampled_from([4, 9, 150]),
+    p=st.sampled_from([1, 5, 70]),
+    eta=st.floats(0.01, 20),
+    start=st.integers(1, 3),
+    loss=st.sampled_from(LOSSES),
+    sigma2=st.sampled_from([None, 0.6]),
+)
+def test_conjugate_ridge_is_exact_at_every_prefix(n, p, eta, start, loss, sigma2):
+    X, y, weights = regression(n, p)
+    ridge = TemperedRidge(shrinkage=0.8, sigma2=sigma2 or InverseGamma(4, 3), **NO_FINAL_FIT)
+    model = SafeBayes(ridge, etas=[eta], loss=loss, start=start, random_state=0).fit(X, y, weights)
+    X, y, weights = X[model.order_], y[model.order_], weights[model.order_]
+    exact = [exact_ridge(X, y, weights, t, eta, 0.8, loss, sigma2)[0] for t in range(start, n)]
+    assert model.cumulative_losses_[0] == pytest.approx(np.r_[np.zeros(start), np.cumsum(exact)])
+
+
+@pytest.mark.parametrize(("n", "p", "eta"), [(80, 4, 0.3), (20, 25, 0.5), (40, 12, 2)])
+def test_ladder_matches_quadrature_over_lambda(n, p, eta):
+    X, y, weights = regression(n, p)
+    lam = np.geomspace(0.03, 30, 80)
+    log_prior = 4 * np.log(lam) - 0.2 * lam**2
+    table = [[exact_ridge(X, y, weights, t, eta, s, "r-log") for s in lam] for t in range(5, n)]
+    losses, evidence = np.moveaxis(table, 2, 0)
+    exact = np.sum(losses * softmax(evidence + log_prior, axis=1))
+    peeking = np.sum(losses * softmax(evidence[-1] + log_prior))
+
+    ridge = TemperedRidge(shrinkage=Gamma(2, 0.2), sigma2=InverseGamma(4, 3), **NO_FINAL_FIT)
+    model = SafeBayes(ridge, etas=[eta], start=5, shuffle=False, effort=2)
+    totals = [model.set_params(random_state=s).fit(X, y, weights).losses_[0] for s in range(8)]
+    error = np.std(totals, ddof=1) / np.sqrt(8)
+    assert abs(np.mean(totals) - exact) < 4 * error < abs(np.mean(totals) - peeking)
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+@pytest.mark.parametrize(
+    ("estimator", "prior", "sigma2"),
+    [
+        (TemperedRidge, ScaledBeta(4, 2, 3), InverseGamma(4, 3)),
+        (TemperedLasso, Gamma(4, 2), InverseGamma(4, 3)),
+        (TemperedLasso, 1.0, 0.8),
+        (TemperedHorseshoe, HalfCauchy(0.5), InverseGamma(4, 3)),
+    ],
+)
+def test_fast_method_agrees_with_refitting(estimator, prior, sigma2, loss):
+    X, y, weights = regression(14, 3)
+    base = estimator(shrinkage=prior, sigma2=sigma2, n_warmup=100, n_draws=1500, n_chains=1)
+    model = SafeBayes(base, etas=[0.6], loss=loss, start=6, shuffle=False, random_state=0)
+    refit = model.set_params(method="refit").fit(X, y, weights)
+    total, error = refit.losses_[0], refit.loss_se_[0]
+    model.set_params(method="auto", etas=[0.6, 2], effort=6, estimator__n_draws=1)
+    fast = model.fit(X, y, weights)
+    error = np.hypot(error, fast.loss_se_[0])
+    assert abs(fast.losses_[0] - total) < 4 * error < abs(fast.losses_[1] - total)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "method", "n"),
+    [(TemperedLasso, "auto", 40), (TemperedHorseshoe, "auto", 20), (TemperedLasso, "refit", 14)],
+)
+def test_reported_error_matches_the_spread_over_seeds(estimator, method, n):
+    X, y, _ = regression(n, 8)
+    base = estimator(n_warmup=30, n_draws=150 if method == "refit" else 1, n_chains=1)
+    model = SafeBayes(base, etas=[0.5], method=method, start=8, shuffle=False)
+    fits = (model.set_params(random_state=seed).fit(X, y) for seed in range(30))
+    totals, errors = np.transpose([(fit.losses_[0], fit.loss_se_[0]) for fit in fits])
+    assert 0.65 < np.sqrt(np.mean(errors**2)) / totals.std(ddof=1) < 1.5
+
+
+def test_small_rate_wins_only_when_the_model_is_wrong():
+    """Two leading points at (0, 0) are part of the test: they must not spoil the totals."""
+    model = SafeBayes(TemperedLasso(**NO_FINAL_FIT), etas=[1, 0.25], random_state=0)
+    x, y = make_example1(80, random_state=0)
+    x[:2], y[:2] = 0, 0
+    basis = FourierBasis(50).fit(x)
+    assert model.set_params(shuffle=False, start=2).fit(basis.transform(x), y).eta_ == 0.25
+    assert np.isfinite(model.losses_).all()
+    X, y, _ = regression(80, 3)
+    assert model.fit(X, y).eta_ == 1
+
+
+def test_a_loss_with_no_finite_expectation_is_refused():
+    X, y, _ = regression(10, 2)
+    ridge = TemperedRidge(sigma2=InverseGamma(1, 1))
+    for method in ["auto", "refit"]:
+        with pytest.raises(ValueError, match="improper"):
+            vague = TemperedRidge(sigma2=InverseGamma(0.01, 1))
+            SafeBayes(vague, etas=[0.1], method=method).fit(X, y)
+    with pytest.raises(ValueError, match="infinite mean"):
+        SafeBayes(ridge, etas=[0.1], loss="i-log").fit(X, y)
