@@ -75,14 +75,17 @@ def _outer(root: Array) -> Array:
     return dsyrk(1.0, root.T, trans=1, lower=1)
 
 
+def _is_safe(product: Array) -> bool:
+    return product.diagonal().max() < _LARGEST_SAFE_ENTRY
+
+
 def _factor(product: Array, root: Array, row_scale: Array | float = 1.0) -> Array:
     """Return the lower Cholesky factor of I + product, where product = R R', R = row_scale root.
 
     Overwrites ``product``.
     """
-    diagonal = product.ravel(order="K")[:: len(product) + 1]
-    if diagonal.max() < _LARGEST_SAFE_ENTRY:
-        diagonal += 1
+    if _is_safe(product):
+        product.ravel(order="K")[:: len(product) + 1] += 1
         return dpotrf(product, lower=1, overwrite_a=1, clean=0)[0]
     # QR never squares R, so the prior survives in the directions that the data do not see.
     upper = np.linalg.qr(np.vstack([root.T * row_scale, np.eye(len(product))]), mode="r")
@@ -110,8 +113,14 @@ class WidePosterior:
         A, b = self.prefix.A, self.prefix.b
         from_prior = sigma * self.prior_sd * rng.standard_normal(A.shape[1])
         gap = b - A @ from_prior - sigma * rng.standard_normal(len(A))
-        solved = dtrsv(self.factor, dtrsv(self.factor, gap, lower=1), lower=1, trans=1)
-        return from_prior + self.prior_sd**2 * (solved @ A)
+        whitened = dtrsv(self.factor, gap, lower=1)
+        if _is_safe(self.product):
+            solved = dtrsv(self.factor, whitened, lower=1, trans=1)
+            return from_prior + self.prior_sd**2 * (solved @ A)
+        # The same correction, without multiplying rounding errors by a huge D.
+        basis, upper = np.linalg.qr(np.vstack([(A * self.prior_sd).T, np.eye(len(A))]))
+        correction = basis[: A.shape[1]] @ (whitened * np.sign(upper.diagonal()))
+        return from_prior + self.prior_sd * correction
 
 
 class TallPosterior:

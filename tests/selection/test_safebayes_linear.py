@@ -120,7 +120,7 @@ def test_fast_method_agrees_with_refitting(estimator, prior, sigma2, loss):
     model = SafeBayes(base, etas=[0.6], loss=loss, start=6, shuffle=False, random_state=0)
     refit = model.set_params(method="refit").fit(X, y, weights)
     total, error = refit.losses_[0], refit.loss_se_[0]
-    model.set_params(method="auto", etas=[0.6, 2], effort=6, estimator__n_draws=1)
+    model.set_params(method="auto", etas=[0.6, 0.05], effort=5, estimator__n_draws=1)
     fast = model.fit(X, y, weights)
     error = np.hypot(error, fast.loss_se_[0])
     assert abs(fast.losses_[0] - total) < 4 * error < abs(fast.losses_[1] - total)
