@@ -1,1 +1,1 @@
-"""The long experiments."""
+"""The long experiments. Each script states its protocol; ``runner`` writes ``book/results``."""

@@ -1,0 +1,93 @@
+"""How much the failure of standard Bayes on Example 1 owes to the prior and to the chain's length.
+
+Protocol
+--------
+- The first 30 data sets of ``example1``, with 50 rows and 201 functions, at rate 1.
+- The priors in ``PRIORS``. Each changes one thing in the lasso or horseshoe of ``example1``.
+- The paper's own Gibbs sampler under its improper priors, started at lambda = 1 and at 50, where
+  the authors' R package starts. It has no stationary distribution.
+- One chain of 4,096 sweeps each. At every length in ``LENGTHS`` the chain so far, less its first
+  quarter, gives a posterior mean. The outcomes are that mean's exact excess square risk and the
+  median draw of the noise variance.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from safebayes_book.experiments import example1
+from safebayes_book.experiments.fitting import Array, fit, seed
+from safebayes_book.experiments.runner import Experiment, Tables
+from safebayes_lite import Gamma, HalfCauchy, InverseGamma
+
+REPLICATES, N, ORDER = 30, 50, 100
+LENGTHS = (16, 64, 256, 1024, 4096)
+PRIORS: dict[str, tuple[str, dict[str, Any]]] = {
+    "lasso": ("lasso", {}),
+    "lasso, noise scale 3e-6": ("lasso", {"sigma2": InverseGamma(2, 3e-6)}),
+    "lasso, noise scale 0.03": ("lasso", {"sigma2": InverseGamma(2, 0.03)}),
+    "lasso, noise variance known": ("lasso", {"sigma2": example1.SIGMA**2 / 2}),
+    "lasso, vague shrinkage": ("lasso", {"shrinkage": Gamma(0.01, 1e-4)}),
+    "lasso, strong shrinkage": ("lasso", {"shrinkage": Gamma(20, 0.02)}),
+    "horseshoe": ("horseshoe", {}),
+    "horseshoe, global scale 0.003": ("horseshoe", {"shrinkage": HalfCauchy(0.003)}),
+}
+IMPROPER_STARTS = {"improper, from 1": 1.0, "improper, from 50": 50.0}
+
+
+def improper_gibbs(
+    X: Array, y: Array, shrinkage: float, n_sweeps: int, rng: np.random.Generator
+) -> dict[str, Array]:
+    """Run the paper's lasso sampler at rate 1, with priors 1/sigma^2 and 1/lambda^2."""
+    (n, p), x_mean, y_mean = X.shape, X.mean(axis=0), y.mean()
+    X, y = X - x_mean, y - y_mean
+    # Keep only independent combinations of rows, or the solve fails as the variance collapses.
+    left, singular, _ = np.linalg.svd(X, full_matrices=False)
+    left = (left * np.sign(y @ left))[:, singular > 1e-6 * singular[0]]
+    A, b = left.T @ X, left.T @ y
+    sigma2, tau2 = y.var(), np.full(p, 2 / shrinkage**2)
+    coefs, variances = np.empty((n_sweeps, p)), np.empty(n_sweeps)
+    for k in range(n_sweeps):
+        # A draw from the prior, corrected by the data, is a draw from the normal conditional.
+        coef = rng.normal(scale=np.sqrt(sigma2 * tau2))
+        gap = b - A @ coef - rng.normal(scale=np.sqrt(sigma2), size=len(b))
+        coef += tau2 * (A.T @ np.linalg.solve((A * tau2) @ A.T + np.eye(len(b)), gap))
+        squares = np.sum((y - X @ coef) ** 2) + np.sum(coef**2 / tau2)
+        sigma2 = squares / 2 / rng.gamma((n - 1 + p) / 2)
+        tau2 = 1 / rng.wald(shrinkage * np.sqrt(sigma2) / np.abs(coef), shrinkage**2)
+        shrinkage = np.sqrt(rng.gamma(p) / (tau2.sum() / 2))
+        coefs[k], variances[k] = coef, sigma2
+    return {"coef": coefs, "intercept": y_mean - coefs @ x_mean, "sigma2": variances}
+
+
+def compute(setting: str, replicate: int) -> Tables:
+    """Run one chain on one data set."""
+    x, y = example1.sample(replicate, N)
+    X, state, longest = example1.expand(x, ORDER), seed("priors", setting, replicate), max(LENGTHS)
+    if setting in IMPROPER_STARTS:
+        rng = np.random.default_rng(state)
+        draws, warned = improper_gibbs(X, y, IMPROPER_STARTS[setting], longest, rng), np.nan
+    else:
+        prior, change = PRIORS[setting]
+        estimator = example1.estimator(prior, ORDER).set_params(**change)
+        model, warned = fit(estimator, X, y, n_warmup=0, n_draws=longest, random_state=state)
+        draws = {name: chains[0] for name, chains in model.draws_.items()}
+    rows = []
+    for sweeps in LENGTHS:
+        kept = {name: values[sweeps // 4 : sweeps] for name, values in draws.items()}
+        excess = example1.excess_risk(kept["coef"].mean(axis=0), kept["intercept"].mean())
+        sigma2 = np.median(kept.get("sigma2", np.nan))
+        rows.append(dict(sweeps=sweeps, excess=excess, sigma2=sigma2, warned=float(warned)))
+    return {"regression_priors": pd.DataFrame(rows)}
+
+
+EXPERIMENT = Experiment(
+    "regression_priors",
+    compute,
+    [
+        {"setting": setting, "replicate": replicate}
+        for setting in [*PRIORS, *IMPROPER_STARTS]
+        for replicate in range(REPLICATES)
+    ],
+)
