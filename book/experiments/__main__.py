@@ -15,6 +15,7 @@ NAMES = (
     "regression_priors",
     "classification",
     "real_data",
+    "selector_comparison",
 )
 
 
