@@ -133,7 +133,7 @@ def training_rows(
     y = _column(y, "y", len(data))
     _refuse_where(pd.isna(y), "y", "NaN or missing values")
     if y.dtype.kind == "f":
-        _check_finite(y, "y")
+        _check_finite(y.astype(np.float64), "y")
     kept = np.flatnonzero(data.weights)
     if len(kept) == 0:
         raise ValueError("Every sample_weight is zero: at least one must be non-zero.")

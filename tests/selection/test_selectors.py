@@ -1,0 +1,139 @@
+"""What selectors report, and cross-validation and calibration against independent values."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import linalg, stats
+from sklearn.model_selection import GroupKFold, KFold
+
+from safebayes_lite import (
+    CalibratedEta,
+    CrossValidatedEta,
+    GridEdgeWarning,
+    SafeBayes,
+    TemperedGLM,
+    TemperedLasso,
+    TemperedLogistic,
+    TemperedRidge,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+SHORT = {"n_draws": 50, "n_warmup": 20, "n_chains": 1}
+
+
+def regression(n=40, p=2):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    return X, 1 + 2 * X[:, 0] + rng.normal(size=n)
+
+
+@pytest.mark.parametrize("selector", [SafeBayes, CrossValidatedEta])
+def test_the_final_fit_is_on_all_rows_at_the_chosen_rate(selector):
+    X, y = regression()
+    lasso = TemperedLasso(random_state=3, **SHORT)
+    model = selector(lasso, etas=[0.02, 1, 0.01, 0.005, 0.001]).fit(X, y)
+    assert model.eta_ == 1
+    assert not model.at_grid_edge_
+    assert not hasattr(lasso, "coef_")
+    assert np.array_equal(model.predict(X), lasso.fit(X, y).predict(X))
+
+
+def test_an_exact_tie_goes_to_the_largest_rate():
+    """With zero columns and no intercept, every posterior predicts alike."""
+    ridge = TemperedRidge(shrinkage=1, sigma2=1, fit_intercept=False, **SHORT)
+    model = SafeBayes(ridge, etas=[1, 4, 0.25], loss="i-square").fit(np.zeros((9, 1)), range(9))
+    assert model.eta_ == 4
+    assert list(model.tied_etas_) == [1, 0.25]
+
+
+def test_a_lead_within_the_error_is_reported():
+    model = SafeBayes(TemperedLasso(**SHORT), etas=[1, 1.0001, 0.05], random_state=0)
+    notes = model.fit(*regression()).summary()["note"]
+    assert sorted(notes) == ["", "chosen", "within error of the chosen"]
+    assert notes[0.05] == ""
+
+
+def test_a_win_at_the_small_end_is_reported(capsys):
+    model = SafeBayes(TemperedRidge(**SHORT), etas=[100, 10], random_state=0, progress=True)
+    X, y = regression(p=30)
+    with pytest.warns(GridEdgeWarning, match="Add smaller rates") as caught:
+        model.fit(X, y)
+    assert [w.filename for w in caught if w.category is GridEdgeWarning] == [__file__]
+    assert model.at_grid_edge_
+    assert "small end" in model.summary().loc[10, "note"]
+    assert "2/2" in capsys.readouterr().err
+
+
+def test_running_totals_are_those_of_shorter_samples():
+    X, y = regression()
+    ridge = TemperedRidge(shrinkage=1, sigma2=1, **SHORT)
+    model = SafeBayes(ridge, etas=[1, 0.1], start=3, shuffle=False)
+    running = model.fit(X, y).cumulative_losses_
+    assert running[:, 19] == pytest.approx(model.fit(X[:20], y[:20]).losses_)
+    assert list(model.order_) == list(range(20))
+
+
+@pytest.mark.parametrize("loss", ["log", "square"])
+def test_cross_validation_matches_the_conjugate_predictive(loss):
+    X, y = regression()
+    weights = np.r_[0, 0, np.linspace(0.5, 2, 38)]
+    design, exact = np.column_stack([np.ones(40), X]), np.zeros(2)
+    for k, eta in enumerate([1, 0.1]):
+        for train, test in KFold(4).split(X):
+            tempered = design[train].T * eta * weights[train]
+            covariance = np.linalg.inv(tempered @ design[train] + np.diag([0, 1, 1]))
+            errors = y[test] - design[test] @ covariance @ tempered @ y[train]
+            sd = np.sqrt(1 + np.sum(design[test] @ covariance * design[test], axis=1))
+            losses = errors**2 if loss == "square" else -stats.norm.logpdf(errors, 0, sd)
+            exact[k] += weights[test] @ losses
+    ridge = TemperedRidge(shrinkage=1, sigma2=1, n_draws=3000, n_chains=1)
+    model = CrossValidatedEta(ridge, etas=[1, 0.1], cv=KFold(4), loss=loss, random_state=0)
+    assert model.fit(X, y, weights).losses_ == pytest.approx(exact, rel=0.02)
+    assert exact[0] != pytest.approx(exact[1], rel=0.04)
+
+
+def test_groups_reach_the_splitter():
+    X, y = regression()
+    groups = np.arange(40) % 4
+    model = CrossValidatedEta(TemperedRidge(**SHORT), etas=[1], random_state=0)
+    with pytest.raises(ValueError, match="GroupKFold"):
+        model.fit(X, y, groups=groups)
+    listed = model.set_params(cv=list(GroupKFold(4).split(X, y, groups))).fit(X, y).losses_
+    assert model.set_params(cv=GroupKFold(4)).fit(X, y, groups=groups).losses_ == listed
+
+
+def test_calibration_matches_statsmodels_sandwich():
+    X, y = regression(400)
+    X = X * [1, 5] - (X * [1, 5]).mean(axis=0)
+    y += 3 * X[:, 0] * np.random.default_rng(1).normal(size=400)
+    fit = sm.OLS(y, sm.add_constant(X)).fit()
+    implied = np.linalg.inv(fit.cov_params())
+    observed = implied @ fit.cov_HC2 @ implied
+    model = CalibratedEta(TemperedRidge(**SHORT)).fit(X, y)
+    assert model.ratios_ == pytest.approx(linalg.eigvalsh(implied, observed))
+    assert model.eta_ == model.ratios_[0] < 0.6
+    match = np.trace(implied @ np.linalg.solve(observed, implied)) / np.trace(implied)
+    assert model.set_params(method="match").fit(X, y).eta_ == pytest.approx(match)
+
+
+@pytest.mark.parametrize("method", ["central", "match"])
+def test_calibration_finds_known_variance_ratios(method):
+    rng = np.random.default_rng(0)
+    X, exposure = rng.normal(size=(8000, 1)), rng.uniform(1, 2, 8000)
+    mean = exposure * np.exp(0.3 * X[:, 0])
+    poisson = CalibratedEta(TemperedGLM(sm.families.Poisson(), **SHORT), method=method)
+    for dispersion in 1, 4:
+        y = dispersion * rng.poisson(mean)
+        assert poisson.fit(X, y, exposure=exposure).eta_ == pytest.approx(1 / dispersion, rel=0.08)
+    logistic = CalibratedEta(TemperedLogistic(**SHORT), method=method)
+    assert logistic.fit(X, rng.logistic(X[:, 0]) > 0).eta_ == pytest.approx(1, rel=0.08)
+
+
+def test_calibration_refuses_what_it_cannot_estimate():
+    X, y = regression(p=30)
+    with pytest.raises(ValueError, match=r"40 sample.* for 31 independent parameters"):
+        CalibratedEta(TemperedLasso()).fit(X, y)
+    with pytest.raises(ValueError, match="fit y exactly"):
+        CalibratedEta(TemperedLasso()).fit(X[:, :2], X[:, 0])
+    with pytest.raises(ValueError, match="separated"):
+        CalibratedEta(TemperedLogistic()).fit(X[:, :2], X[:, 0] > 0)

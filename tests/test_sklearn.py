@@ -1,0 +1,69 @@
+"""The estimators and selectors behave as scikit-learn expects."""
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from statsmodels.genmod.families import Poisson
+
+import safebayes_lite as sb
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::safebayes_lite.GridEdgeWarning"
+)
+SHORT = {"n_draws": 40, "n_warmup": 10, "n_chains": 1}
+CHECKED = [
+    sb.FourierBasis(3),
+    sb.TemperedRidge(**SHORT),
+    sb.TemperedLasso(**SHORT),
+    sb.TemperedHorseshoe(**SHORT),
+    sb.TemperedLogistic(**SHORT),
+    sb.TemperedGLM(**SHORT),
+    sb.TemperedGLM(Poisson(), **SHORT),
+    sb.SafeBayes(sb.TemperedLasso(**SHORT), etas=[1, 0.5], effort=0.2),
+    sb.SafeBayes(sb.TemperedLogistic(**SHORT), etas=[1, 0.5], effort=0.2),
+    sb.CrossValidatedEta(sb.TemperedRidge(**SHORT), etas=[1, 0.5], cv=2),
+    sb.CalibratedEta(sb.TemperedRidge(**SHORT)),
+]
+
+
+def expected_failures(estimator):
+    if isinstance(estimator, sb.FourierBasis):
+        return {}
+    return {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "Repeating rows changes the random stream, and for a selector the folds or prefixes, "
+            "so the fits agree only within Monte Carlo error."
+        ),
+    }
+
+
+@parametrize_with_checks(CHECKED, expected_failed_checks=expected_failures)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("model", CHECKED[1:], ids=lambda model: type(model).__name__)
+def test_pipeline_in_cross_val_score(model):
+    rng = np.random.default_rng(0)
+    X = rng.normal(50, 10, (150, 2))
+    signal = (X[:, 0] - 50) / 10
+    y = rng.poisson(20 * np.exp(0.3 * signal))
+    if hasattr(model, "predict_proba"):
+        y = rng.logistic(4 * signal) > 0
+    pipeline = make_pipeline(StandardScaler(), clone(model).set_params(random_state=0))
+    assert cross_val_score(pipeline, X, y, cv=3, error_score="raise").mean() > (
+        0.75 if y.dtype == bool else 0.5
+    )
+    assert cross_val_score(pipeline, X[::-1], y, cv=3).mean() < (0.65 if y.dtype == bool else 0.1)
+
+
+def test_grid_search_reaches_the_wrapped_prior():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(40, 2))
+    selector = sb.SafeBayes(sb.TemperedRidge(**SHORT), random_state=0)
+    search = GridSearchCV(selector, {"estimator__shrinkage": [1e3, sb.Gamma(2, 1)]}, cv=2)
+    assert search.fit(X, X[:, 0] + rng.normal(0, 0.1, 40)).best_index_ == 1
