@@ -10,10 +10,12 @@ from safebayes_lite._runtime import RandomState
 from safebayes_lite.estimators.base import TemperedEstimator, with_shared_docs
 from safebayes_lite.estimators.normal_prior import BINOMIAL_UNIT, normal_prior
 from safebayes_lite.samplers.families import LOGISTIC
-from safebayes_lite.samplers.glm import GLM, GLMLikelihood, PolyaGammaLogistic
+from safebayes_lite.samplers.glm import GLM, GLMLikelihood
+from safebayes_lite.samplers.hamiltonian import hamiltonian_chain
+from safebayes_lite.samplers.logistic_gibbs import gibbs_chain
 from safebayes_lite.samplers.model import Array, Data
 
-_SAMPLERS = {"gibbs": PolyaGammaLogistic, "hamiltonian": GLM}
+_SAMPLERS = {"gibbs": gibbs_chain, "hamiltonian": hamiltonian_chain}
 
 
 @with_shared_docs
@@ -108,9 +110,9 @@ class TemperedLogistic(ClassifierMixin, TemperedEstimator):
         return GLMLikelihood(LOGISTIC)
 
     def _build_model(self, data: Data) -> GLM:
-        model = _SAMPLERS[_checks.choice("sampler", self.sampler, _SAMPLERS)]
+        chain = _SAMPLERS[_checks.choice("sampler", self.sampler, _SAMPLERS)]
         settings = self.prior_mean, self.prior_cov, self.fit_intercept
-        return model(self._likelihood(), normal_prior(*settings, data, 0.0, BINOMIAL_UNIT))
+        return GLM(self._likelihood(), normal_prior(*settings, data, 0.0, BINOMIAL_UNIT), chain)
 
     def predict_proba(self, X: ArrayLike) -> Array:
         """Return the posterior predictive probabilities of the two classes.

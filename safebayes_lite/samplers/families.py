@@ -25,6 +25,11 @@ def _softplus(t: Array) -> Array:
     return np.maximum(t, 0) + np.log1p(np.exp(-np.abs(t)))
 
 
+def _logistic_density(t: Array) -> Array:
+    odds = np.exp(-np.abs(t))
+    return odds / (1 + odds) ** 2
+
+
 @dataclass(frozen=True)
 class Family:
     """The law of y given t. By default t is the log mean."""
@@ -90,8 +95,7 @@ class _NegativeBinomial(Family):
         return (data.y - mean) / (1 + self.dispersion * mean)
 
     def curvature(self, t: Array, data: Data) -> Array:
-        log_odds = t + np.log(self.dispersion)
-        return (data.y + 1 / self.dispersion) * expit(log_odds) * expit(-log_odds)
+        return (data.y + 1 / self.dispersion) * _logistic_density(t + np.log(self.dispersion))
 
     def distribution(self, t: Array, data: Data) -> Any:
         return stats.nbinom(1 / self.dispersion, expit(-t - np.log(self.dispersion)))
@@ -135,7 +139,7 @@ class _Binomial(Family):
         return data.y - data.trials / (1 + np.exp(-t))
 
     def curvature(self, t: Array, data: Data) -> Array:
-        return data.trials * expit(t) * expit(-t)
+        return data.trials * _logistic_density(t)
 
     def distribution(self, t: Array, data: Data) -> Any:
         return stats.binom(data.trials.astype(int), expit(t))

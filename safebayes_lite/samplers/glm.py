@@ -1,16 +1,15 @@
-"""Generalized linear models with a normal prior, and the Pólya-Gamma sampler for the logit."""
+"""Generalized linear models with a normal prior, as a ``Likelihood`` and a ``Model``."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import blas
 
 from safebayes_lite.samplers.families import Family, Link, needs_positive_predictor
 from safebayes_lite.samplers.hamiltonian import hamiltonian_chain
 from safebayes_lite.samplers.model import Array, Data, Draws
-from safebayes_lite.samplers.polya_gamma import polya_gamma
-from safebayes_lite.samplers.posterior import NormalPrior, Posterior, precision_factor
+from safebayes_lite.samplers.posterior import NormalPrior, Posterior
 from safebayes_lite.samplers.sequential import Average, sequential_losses
 
 
@@ -68,10 +67,11 @@ class GLMLikelihood:
 
 @dataclass(frozen=True)
 class GLM:
-    """A ``Model`` that is sampled by Hamiltonian Monte Carlo."""
+    """A ``Model`` that runs ``chain`` for one posterior, and particles for a sequence of them."""
 
     likelihood: GLMLikelihood
     prior: NormalPrior
+    chain: Callable[[Posterior, int, int, np.random.Generator], Array] = hamiltonian_chain
 
     @np.errstate(all="ignore")
     def sample(
@@ -79,7 +79,7 @@ class GLM:
     ) -> Draws:
         """Run one chain on the tempered posterior."""
         white, to_draws = self.prior.whiten(data)
-        return to_draws(self._chain(self._posterior(white, eta), n_warmup, n_draws, rng), rng)
+        return to_draws(self.chain(self._posterior(white, eta), n_warmup, n_draws, rng), rng)
 
     @np.errstate(all="ignore")
     def prefix_losses(
@@ -105,33 +105,3 @@ class GLM:
     def _posterior(self, white: Data, eta: float) -> Posterior:
         tempered = replace(white, weights=eta * white.weights)
         return Posterior(self.likelihood.family, self.likelihood.link, tempered)
-
-    def _chain(
-        self, posterior: Posterior, n_warmup: int, n_draws: int, rng: np.random.Generator
-    ) -> Array:
-        return hamiltonian_chain(posterior, n_warmup, n_draws, rng)
-
-
-class PolyaGammaLogistic(GLM):
-    """A binomial ``Model`` with the logit link that is sampled by Gibbs sweeps."""
-
-    def _chain(
-        self, posterior: Posterior, n_warmup: int, n_draws: int, rng: np.random.Generator
-    ) -> Array:
-        data = posterior.data
-        shape = data.weights * data.trials
-        if shape.mean() > 1000:
-            raise ValueError(
-                f"eta x sample_weight averages {shape.mean():.3g}, and the time of a Gibbs sweep "
-                "is proportional to it. Use sampler='hamiltonian'."
-            )
-        kappa = data.weights * data.y - shape / 2
-        z = posterior.mode()
-        chain = rng.standard_normal((n_warmup + n_draws, len(z)))  # Noise now, draws later.
-        for sweep, noise in enumerate(chain):
-            omega = polya_gamma(shape, data.X @ z + data.offset, rng)
-            # Given omega, z is normal with precision R'R and mean (R'R)^-1 pull.
-            factor = precision_factor(data.X, omega)
-            pull = (kappa - omega * data.offset) @ data.X
-            z = chain[sweep] = blas.dtrsv(factor, blas.dtrsv(factor, pull, trans=1) + noise)
-        return chain[n_warmup:]

@@ -13,11 +13,11 @@ from scipy.linalg import lapack
 
 from safebayes_lite.samplers.families import needs_positive_predictor
 from safebayes_lite.samplers.model import Array
-from safebayes_lite.samplers.posterior import Posterior
+from safebayes_lite.samplers.posterior import Posterior, precision_factor
 
 N_WALKERS = 20  # Enough to spread NumPy's cost per call thinly.
 _ACCEPTANCE = 0.9
-_ESCAPES = 0.4  # The share of moves that may leave the region where every mean is valid.
+_ESCAPES = 0.3  # The share of moves that may leave the region where every mean is valid.
 _MAX_STEPS = 48  # Per draw.
 
 
@@ -54,8 +54,11 @@ class Walkers:
         return cls(posterior, mode + spread, mode)
 
     def approximate_at(self, centre: Array) -> None:
-        """Use the normal law with this mean and the posterior's curvature there."""
-        self.centre, self._factor = centre, self.posterior.factor(centre)
+        """Use a normal law with this mean, and err on the wide side for its covariance."""
+        # Each row's curvature is that at the centre, or the average over a few walkers if less.
+        curvature = self.posterior.curvature(np.vstack([centre, self.z[:: len(self.z) // 10]]))
+        curvature = np.minimum(curvature[0], curvature.mean(axis=0))
+        self.centre, self._factor = centre, precision_factor(self.posterior.data.X, curvature)
         self._root = lapack.dtrtri(self._factor)[0]
 
     @property
@@ -79,12 +82,12 @@ class Walkers:
 
         start_energy = np.vecdot(momentum, momentum) / 2 - self.log_density
         position = (self.z - self.centre) @ self._factor.T
-        momentum += step / 2 * (self.gradient @ self._root + position)
+        momentum += self._kick(self.gradient, position, step) / 2
         for left in reversed(range(self.n_steps)):
             position, momentum = cos * position + sin * momentum, cos * momentum - sin * position
             z = self.centre + position @ self._root.T
             log_density, gradient = self.posterior.evaluate(z, with_density=not left)
-            momentum += (step if left else step / 2) * (gradient @ self._root + position)
+            momentum += self._kick(gradient, position, step) / (1 if left else 2)
         energy = np.vecdot(momentum, momentum) / 2 - log_density
 
         accepted = energy - start_energy < rng.standard_exponential(len(z))
@@ -94,6 +97,12 @@ class Walkers:
         if gain:
             self._tune(accepted, log_density, gain)
         return np.count_nonzero(accepted) / len(z)
+
+    def _kick(self, gradient: Array, position: Array, step: Array) -> Array:
+        """Return step x the residual force, capped so that no walker sticks to a steep wall."""
+        kick = step * (gradient @ self._root + position)
+        size = np.sqrt(np.vecdot(kick, kick) / len(self.centre))
+        return kick / np.maximum(size, 1)[:, None]
 
     def _tune(self, accepted: Array, proposed_log_density: Array, gain: float) -> None:
         """Answer integration errors with finer steps, and escapes with shorter moves.

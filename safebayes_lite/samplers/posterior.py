@@ -11,7 +11,8 @@ from scipy.optimize import linprog
 from safebayes_lite.samplers.families import Family, Link
 from safebayes_lite.samplers.model import Array, Data, Draws
 
-_CACHE_SIZE = 2**14  # Entries in a (point, row) array that stays in the processor's cache.
+WELL_CONDITIONED = 1e11  # Up to this trace, adding I to a Gram matrix keeps five digits of I.
+_CACHE_SIZE = 2**17  # Entries in a (point, row) array that stays in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def precision_factor(design: Array, weights: Array) -> Array:
     """Return the upper Cholesky factor of I + design' diag(weights) design."""
     scaled = design * np.sqrt(weights)[:, None]
     precision = blas.dsyrk(1.0, scaled.T)
-    if precision.trace() < 1e11:
+    if precision.trace() < WELL_CONDITIONED:
         precision.flat[:: len(precision) + 1] += 1
         return lapack.dpotrf(precision, overwrite_a=True)[0]
     # The sum would round the prior away, and with it every direction that the data do not see.
@@ -98,11 +99,15 @@ class Posterior:
                 log_density += self.family.kernel(t, block.data) @ block.data.weights
         return np.fmax(log_density, -np.inf), gradient
 
+    def curvature(self, z: Array) -> Array:
+        """Return each row's weighted curvature in its predictor, ignoring the link's own."""
+        t, slope = self.parameter(z)
+        curvature = self.data.weights * self.family.curvature(t, self.data)
+        return curvature if slope is None else curvature * slope**2
+
     def factor(self, point: Array) -> Array:
-        """Return the Cholesky factor of the curvature at one point, ignoring the link's own."""
-        t, slope = self.parameter(point)
-        curvature = self.family.curvature(t, self.data) * (1 if slope is None else slope**2)
-        return precision_factor(self.data.X, self.data.weights * curvature)
+        """Return the Cholesky factor of the precision of Laplace's approximation at a point."""
+        return precision_factor(self.data.X, self.curvature(point))
 
     def mode(self, guess: Array | None = None) -> Array:
         """Climb by Newton's method, halving any step that does not rise."""
