@@ -26,3 +26,8 @@ def assert_current(name: str, fresh: pd.DataFrame, **where: object) -> None:
         )
     except AssertionError as error:
         raise AssertionError(f"{name}.csv is out of date: run `make experiments`.") from error
+
+
+def mean_and_se(values: pd.Series, spec: str = ".2f") -> str:
+    """Format the mean of independent replicates and its standard error."""
+    return f"{values.mean():z{spec}} ± {values.sem():{spec}}"
