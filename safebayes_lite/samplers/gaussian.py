@@ -79,16 +79,16 @@ def _is_safe(product: Array) -> bool:
     return product.diagonal().max() < _LARGEST_SAFE_ENTRY
 
 
-def _factor(product: Array, root: Array, row_scale: Array | float = 1.0) -> Array:
-    """Return the lower Cholesky factor of I + product, where product = R R', R = row_scale root.
+def _factor(product: Array, root: Array, scale: Array | float = 1.0) -> Array:
+    """Return the lower Cholesky factor of I + product, and overwrite ``product``.
 
-    Overwrites ``product``.
+    The product is R R' for R = root * scale, which is formed only if it is needed.
     """
     if _is_safe(product):
         product.ravel(order="K")[:: len(product) + 1] += 1
         return dpotrf(product, lower=1, overwrite_a=1, clean=0)[0]
     # QR never squares R, so the prior survives in the directions that the data do not see.
-    upper = np.linalg.qr(np.vstack([root.T * row_scale, np.eye(len(product))]), mode="r")
+    upper = np.linalg.qr(np.vstack([(root * scale).T, np.eye(len(product))]), mode="r")
     return upper.T * np.sign(upper.diagonal())
 
 
@@ -97,9 +97,8 @@ class WidePosterior:
 
     def __init__(self, prefix: Prefix, prior_sd: Array, product: Array | None = None) -> None:
         self.prefix, self.prior_sd = prefix, prior_sd
-        root = prefix.A * prior_sd
-        self.product = _outer(root) if product is None else product
-        self.factor = _factor(self.product.copy(order="F"), root)
+        self.product = _outer(prefix.A * prior_sd) if product is None else product
+        self.factor = _factor(self.product.copy(order="F"), prefix.A, prior_sd)
         whitened = dtrsv(self.factor, prefix.b, lower=1)
         self.misfit = float(whitened @ whitened)
         self.half_log_det = float(np.log(self.factor.diagonal()).sum())
@@ -129,7 +128,7 @@ class TallPosterior:
     def __init__(self, prefix: Prefix, prior_sd: Array, product: Array | None = None) -> None:
         self.prefix, self.prior_sd = prefix, prior_sd
         self.product = prefix.gram * prior_sd * prior_sd[:, None] if product is None else product
-        self.factor = _factor(self.product.copy(order="F"), prefix.A.T, prior_sd)
+        self.factor = _factor(self.product.copy(order="F"), prefix.A.T, prior_sd[:, None])
         half_solved = dtrsv(self.factor, prior_sd * prefix.moment, lower=1)
         standardized = dtrsv(self.factor, half_solved, lower=1, trans=1)
         self.mean = prior_sd * standardized

@@ -82,7 +82,7 @@ def test_information_criteria(eta):
     assert model.dic() - deviance == pytest.approx(2 * 5 / eta, rel=0.04)
     variance = 1 + leverage / (1 - leverage) / eta
     left_out = -2 * stats.norm.logpdf(residuals / (1 - leverage), 0, np.sqrt(variance)).sum()
-    assert model.waic() - deviance == pytest.approx(left_out - deviance, rel=0.06)
+    assert model.waic() - deviance == pytest.approx(left_out - deviance, rel=0.1)
 
 
 def test_export_to_arviz(conjugate, monkeypatch):

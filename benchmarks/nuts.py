@@ -1,0 +1,152 @@
+"""Our samplers against NumPyro's NUTS on the same tempered posteriors.
+
+Both run two chains of 500 + 1,000 iterations in float64 on one core. Warm-up is timed and JAX's
+compilation is not. NUTS gets centred columns, non-centred priors and, for small p, a dense metric.
+"""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from importlib.metadata import version
+from multiprocessing import get_context
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from statsmodels.genmod.families import Poisson
+
+from benchmarks import problems
+from benchmarks.timing import seconds
+from safebayes_lite import (
+    Gamma,
+    HalfCauchy,
+    InverseGamma,
+    TemperedGLM,
+    TemperedHorseshoe,
+    TemperedLasso,
+    TemperedLogistic,
+)
+from safebayes_lite.estimators.diagnostics import ess_and_r_hat
+from safebayes_lite.samplers.model import Array
+
+N_CHAINS, N_WARMUP, N_DRAWS = 2, 500, 1000
+CASES: dict[str, tuple[Callable[[], problems.Problem], str, float]] = {
+    "lasso, Seattle": (problems.seattle, "lasso", 0.5),
+    "lasso, Example 1": (problems.example1, "lasso", 0.25),
+    "horseshoe, Seattle": (problems.seattle, "horseshoe", 0.5),
+    "horseshoe, Example 1": (problems.example1, "horseshoe", 0.25),
+    "logistic, simulated": (lambda: problems.classification(200, 25), "logistic", 0.5),
+    "logistic, digits": (problems.digits, "logistic", 0.5),
+    "Poisson, RAND": (problems.rand, "poisson", 0.5),
+}
+
+
+def _estimators(kind: str, X: Array, y: Array) -> dict[str, Any]:
+    """Spell out priors on the scale of the defaults, so that both sides can read them."""
+    spread, noise = X.var(axis=0).sum(), InverseGamma(2, y.var() / 100)
+    if kind == "lasso":
+        return {"gibbs": TemperedLasso(shrinkage=Gamma(2, 0.5 / spread), sigma2=noise)}
+    if kind == "horseshoe":
+        prior = HalfCauchy((X.size * spread) ** -0.5)
+        return {"gibbs": TemperedHorseshoe(shrinkage=prior, sigma2=noise)}
+    if kind == "logistic":
+        samplers = ("hamiltonian", "gibbs")
+        return {s: TemperedLogistic(prior_cov=2.5**2 / spread, sampler=s) for s in samplers}
+    return {"hamiltonian": TemperedGLM(Poisson(), prior_cov=1 / spread)}
+
+
+def _numpyro_model(kind: str, ours: Any, X: Array, y: Array, eta: float) -> Callable[[], None]:
+    import jax.numpy as jnp
+    from numpyro import deterministic, factor, sample
+    from numpyro import distributions as dist
+
+    p = X.shape[1]
+
+    def linear() -> None:
+        sigma = jnp.sqrt(sample("sigma2", dist.InverseGamma(ours.sigma2.shape, ours.sigma2.scale)))
+        if kind == "lasso":
+            prior = dist.Gamma(ours.shrinkage.shape, ours.shrinkage.rate)
+            shrinkage = jnp.sqrt(sample("squared", prior))
+            z = sample("z", dist.Laplace().expand([p]))
+        else:
+            shrinkage = 1 / sample("inverse", dist.HalfCauchy(ours.shrinkage.scale))
+            z = sample("z", dist.Normal().expand([p])) * sample(
+                "local", dist.HalfCauchy().expand([p])
+            )
+        coef = deterministic("coef", sigma * z / deterministic("shrinkage", shrinkage))
+        intercept = sample("intercept", dist.ImproperUniform(dist.constraints.real, (), ()))
+        factor("y", eta * dist.Normal(intercept + X @ coef, sigma).log_prob(y).sum())
+
+    def glm() -> None:
+        coef = deterministic("coef", ours.prior_cov**0.5 * sample("z", dist.Normal().expand([p])))
+        level = (0, 10) if kind == "logistic" else (np.log(y.mean()), 4)
+        psi = sample("intercept", dist.Normal(*level)) + X @ coef
+        cumulant = jnp.logaddexp(0, psi) if kind == "logistic" else jnp.exp(psi)
+        factor("y", eta * jnp.sum(y * psi - cumulant))
+
+    return linear if kind in ("lasso", "horseshoe") else glm
+
+
+def _run_nuts(model: Callable[[], None], dense: bool) -> tuple[dict[str, Array], float, int]:
+    """Return the draws, the CPU seconds and the number of divergent transitions."""
+    import jax
+    from numpyro.infer import NUTS
+
+    kernel = NUTS(model, dense_mass=dense)
+    starts = [kernel.init(jax.random.PRNGKey(k), N_WARMUP, None, (), {}) for k in range(N_CHAINS)]
+
+    def step(state: Any, _: None) -> tuple[Any, Any]:
+        state = kernel.sample(state, (), {})
+        return state, (kernel.postprocess_fn((), {})(state.z), state.diverging)
+
+    run = jax.jit(lambda state: jax.lax.scan(step, state, length=N_WARMUP + N_DRAWS)[1])
+    compiled, chains = run.lower(starts[0]).compile(), []
+    time = seconds(lambda: chains.extend(jax.block_until_ready(compiled(s)) for s in starts))
+    draws, diverging = jax.tree.map(lambda *parts: np.stack(parts)[:, N_WARMUP:], *chains)
+    return draws, time, int(diverging.sum())
+
+
+def _case(name: str) -> dict[str, Any]:
+    if hasattr(os, "sched_setaffinity"):  # Otherwise JAX's idle threads would count against it.
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    import numpyro
+
+    numpyro.enable_x64()
+    make, kind, eta = CASES[name]
+    X, y = make()
+    X = X - X.mean(axis=0)
+    estimators = _estimators(kind, X, y)
+    model = _numpyro_model(kind, next(iter(estimators.values())), X, y, eta)
+    theirs, their_time, divergent = _run_nuts(model, dense=X.shape[1] <= 30)
+
+    def summarize(draws: dict[str, Array]) -> tuple[Array, Array, Array]:
+        logs = [np.log(draws[key]) for key in ("sigma2", "shrinkage") if key in draws]
+        values = np.dstack([draws["intercept"], draws["coef"], *logs])
+        return values.mean(axis=(0, 1)), values.std(axis=(0, 1)), ess_and_r_hat(values)[0]
+
+    their_mean, their_sd, their_ess = summarize(theirs)
+    figures = {
+        "shape": X.shape,
+        "eta": eta,
+        "numpyro": version("numpyro"),
+        "nuts": {"seconds": their_time, "smallest ESS": their_ess.min(), "divergent": divergent},
+    }
+    for sampler, estimator in estimators.items():
+        estimator.set_params(eta=eta, n_chains=N_CHAINS, n_warmup=N_WARMUP, n_draws=N_DRAWS)
+        fit = clone(estimator).set_params(random_state=0)
+        time = np.median([seconds(fit.fit, X, y) for _ in range(3)])
+        mean, sd, ess = summarize(fit.draws_)
+        z = (mean - their_mean) / np.sqrt(sd**2 / ess + their_sd**2 / their_ess)
+        figures[sampler] = {
+            "seconds": time,
+            "smallest ESS": ess.min(),
+            "largest z": np.abs(z).max(),
+            "median sd ratio": np.median(sd / their_sd),
+        }
+    return figures
+
+
+def compare() -> dict[str, Any]:
+    """Run each case in a process of its own."""
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        return dict(zip(CASES, pool.map(_case, CASES), strict=True))

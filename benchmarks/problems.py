@@ -1,0 +1,53 @@
+"""The data sets of the benchmarks, each with seed 0 and its rows in random order."""
+
+import numpy as np
+import statsmodels.api as sm
+from sklearn.datasets import load_digits
+from sklearn.preprocessing import PolynomialFeatures
+
+from safebayes_lite import FourierBasis, datasets
+from safebayes_lite.samplers.model import Array
+
+Problem = tuple[Array, Array]
+
+
+def seattle() -> Problem:
+    """Return 300 days of 2013 and 201 Fourier functions with a period of one year."""
+    days = np.random.default_rng(0).permutation(365)[:300]
+    temperature = datasets.load_seattle_recent().loc["2013"].to_numpy()
+    return FourierBasis(100, period=365).fit_transform(days[:, None]), temperature[days]
+
+
+def example1() -> Problem:
+    """Return 100 points of the paper's Example 1 and 201 Fourier functions."""
+    x, y = datasets.make_example1(100, random_state=0)
+    return FourierBasis(100).fit_transform(x), y
+
+
+def regression(n: int, p: int) -> Problem:
+    """Return standard normal columns, of which three matter, and standard normal noise."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    return X, X[:, :3] @ [1, -1, 0.5] + rng.normal(size=n)
+
+
+def classification(n: int, p: int) -> Problem:
+    """Return the same columns and signal, with logistic labels."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n, p))
+    return X, (rng.logistic(X[:, :3] @ [1, -1, 0.5]) > 0).astype(float)
+
+
+def digits() -> Problem:
+    """Return the images of 3 and 8, with their 64 pixels and all pairwise products."""
+    pixels, digit = load_digits(return_X_y=True)
+    kept = np.isin(digit, [3, 8])
+    products = PolynomialFeatures(interaction_only=True, include_bias=False)
+    return products.fit_transform(pixels[kept] / 16), (digit[kept] == 8).astype(float)
+
+
+def rand() -> Problem:
+    """Return the RAND experiment's 20,190 counts of doctor visits and 9 standardized columns."""
+    data = sm.datasets.randhie.load_pandas()
+    X = data.exog.to_numpy()
+    return (X - X.mean(axis=0)) / X.std(axis=0), data.endog.to_numpy(dtype=float)

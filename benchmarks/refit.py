@@ -1,0 +1,93 @@
+"""Fast SafeBayes against a fresh chain of 1,100 sweeps per prefix."""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from sklearn.base import clone
+
+from benchmarks import problems
+from benchmarks.problems import Problem
+from benchmarks.timing import NO_FINAL_FIT, seconds
+from safebayes_lite import SafeBayes, TemperedLasso, TemperedLogistic
+from safebayes_lite.estimators.base import TemperedEstimator
+from safebayes_lite.selection.safebayes import refit_loss
+
+N_SEEDS, START, SWEEPS = 10, 10, (100, 1000)
+HALVINGS = [1, 0.5, 0.25, 0.125, 0.0625, 0.03125]
+PAPERS_GRID = [1, 0.9, 0.8, 0.7, 0.6, 0.5]
+
+
+def _compare(
+    estimator: TemperedEstimator, problem: Problem, etas: list[float], every: int
+) -> dict[str, Any]:
+    """Refit at ``every``-th prefix, and scale that time up to all prefixes."""
+    model, data, _ = clone(estimator)._prepare(*problem)
+    rows = np.arange(START + every // 2, len(data), every)
+    rng, refits, fits, fast, slow = np.random.default_rng(0), [], [], [], []
+
+    def refit(share: np.ndarray) -> None:
+        refits.extend(
+            [refit_loss(model, data, e, "r-log", i, SWEEPS, rng) for e in etas] for i in share
+        )
+
+    # The methods take turns, so that a change in the machine's load touches both.
+    for seed, share in enumerate(np.array_split(rows, N_SEEDS)):
+        short = clone(estimator).set_params(**NO_FINAL_FIT)
+        fits.append(SafeBayes(short, etas=etas, start=START, shuffle=False, random_state=seed))
+        fast.append(seconds(fits[-1].fit, *problem))
+        slow.append(seconds(refit, share))
+
+    totals = np.array([fit.losses_ for fit in fits])
+    on_rows = np.array([np.diff(fit.cumulative_losses_)[:, rows - 1].sum(axis=1) for fit in fits])
+    refit_totals, refit_variances = np.sum(refits, axis=0).T
+    best = totals.mean(axis=0).argmin()
+    return {
+        "shape": data.X.shape,
+        "seconds per rate": np.mean(fast) / len(etas),
+        "refit seconds per rate": sum(slow) / len(etas) * (len(data) - START) / len(rows),
+        "prefixes refitted": len(rows),
+        "prefixes": len(data) - START,
+        "choices": [fit.eta_ for fit in fits],
+        "refit choice": etas[refit_totals.argmin()],
+        "total": totals[:, best].mean(),
+        "total sd": totals[:, best].std(ddof=1),
+        "on refitted rows": on_rows[:, best].mean(),
+        "on refitted rows sd": on_rows[:, best].std(ddof=1),
+        "refit total": refit_totals[best],
+        "refit se": np.sqrt(refit_variances[best]),
+    }
+
+
+def _kernel_seconds(X: np.ndarray) -> float:
+    """Time forming and factoring I + X X', with no overhead."""
+
+    def factor(times: int) -> None:
+        for _ in range(times):
+            kernel = blas.dsyrk(1.0, X.T, trans=1, lower=1)
+            kernel.flat[:: len(X) + 1] += 1
+            lapack.dpotrf(kernel, lower=1, overwrite_a=1, clean=0)
+
+    return seconds(factor, 1000) / 1000
+
+
+def seattle() -> dict[str, Any]:
+    """Time the lasso at 300 x 201 on the paper's grid, refitting every tenth prefix."""
+    problem = problems.seattle()
+    before = _kernel_seconds(problem[0])
+    figures = _compare(TemperedLasso(), problem, PAPERS_GRID, every=10)
+    return {**figures, "kernel seconds": (before + _kernel_seconds(problem[0])) / 2}
+
+
+def example1() -> dict[str, Any]:
+    """Time the lasso at 100 x 201, refitting every prefix."""
+    return _compare(TemperedLasso(), problems.example1(), HALVINGS, every=1)
+
+
+def logistic() -> dict[str, Any]:
+    """Time logistic regression at 200 x 25, refitting with each of its two samplers."""
+    problem = problems.classification(200, 25)
+    return {
+        sampler: _compare(TemperedLogistic(sampler=sampler), problem, HALVINGS, every)
+        for sampler, every in [("hamiltonian", 1), ("gibbs", 5)]
+    }

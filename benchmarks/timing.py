@@ -1,0 +1,25 @@
+"""Clocks."""
+
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from sklearn.exceptions import ConvergenceWarning
+
+from safebayes_lite import GridEdgeWarning
+
+NO_FINAL_FIT: dict[str, Any] = {"n_draws": 1, "n_warmup": 0, "n_chains": 1}
+"""Settings that leave a selector's time to the choice of rate."""
+
+
+def seconds(
+    function: Callable[..., Any], *arguments: Any, clock: Callable[[], float] = time.process_time
+) -> float:
+    """Return the time of one call: CPU time, unless another clock is given."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", GridEdgeWarning)
+        began = clock()
+        function(*arguments)
+        return clock() - began
