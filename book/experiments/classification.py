@@ -3,8 +3,9 @@
 Protocol
 --------
 - Four designs, each a function below. 50 data sets of each, shared by all rates.
-- Logistic regression with no intercept and the prior N(0, I), by the paper's Gibbs sampler. The
-  paper states no prior; this is the one for which its remark on ridge regression holds.
+- Logistic regression with no intercept and the prior N(0, I). The paper states no prior; this is
+  the one for which its remark on ridge regression holds. The sampler is the Hamiltonian one, which
+  has the same posterior as the paper's and mixes faster on a steep curve.
 - At each size, a fit at every rate of the design's grid. SafeBayes chooses among those rates with
   the paper's R-log loss, and again with I-log. It scores the rows from the second on, in the order
   drawn, and its choice at size n uses the first n rows only.
@@ -29,7 +30,7 @@ REPLICATES, COLUMNS, TEST_ROWS = 50, 25, 1000
 SIZES = (3, 10, 25, 50, 100, 200, 400)
 HARD_SHARE = 0.2
 ESTIMATOR = TemperedLogistic(
-    prior_cov=1.0, fit_intercept=False, n_chains=1, n_warmup=50, n_draws=300
+    prior_cov=1.0, fit_intercept=False, sampler="hamiltonian", n_chains=1, n_warmup=50, n_draws=300
 )
 
 

@@ -2,9 +2,10 @@
 
 Protocol
 --------
-- 100 data sets, shared by all methods. Data, priors and chains are those of ``example1``.
-- Three designs: Example 1 with 201 functions; the same with no easy points, where the model is
-  correct; and Example 1 with 25 functions, for the lasso only.
+- Example 1 with 201 functions, on 100 data sets shared by all methods. Data, priors and chains are
+  those of ``example1``.
+- On the first 50 data sets, two further designs: no easy points, so that the model is correct; and
+  25 functions, for the lasso only.
 - At each size, standard Bayes and R-log SafeBayes. SafeBayes scores the rows from the eleventh on,
   in the order drawn, and its choice at size n uses the first n rows only. The horseshoe's totals
   are computed at half the default effort.
@@ -21,7 +22,7 @@ from safebayes_book.experiments import example1
 from safebayes_book.experiments.fitting import fit, rate_after, score_rates, seed
 from safebayes_book.experiments.runner import Experiment, Tables
 
-REPLICATES = 100
+REPLICATES = {"wrong": 100, "correct": 50, "few functions": 50}
 SIZES = (20, 35, 50, 75, 100, 150, 200)
 ETAS = (1, 0.5, 0.25, 0.125)
 EFFORT = {"lasso": 1.0, "horseshoe": 0.5}
@@ -67,6 +68,6 @@ EXPERIMENT = Experiment(
         {"design": design, "prior": prior, "replicate": replicate}
         for design, (_, _, priors) in DESIGNS.items()
         for prior in priors
-        for replicate in range(REPLICATES)
+        for replicate in range(REPLICATES[design])
     ],
 )
