@@ -1,8 +1,8 @@
 """Exact Pólya-Gamma draws for any positive shape.
 
-PG(h, z) is the sum of the jumps of a Poisson process with intensity
+PG(b, c) is the sum of the jumps of a Poisson process with intensity
 
-    h exp(-s^2 x / 2) r(x) / sqrt(8 pi x^3),    s^2 = z^2 + pi^2,
+    b exp(-s^2 x / 2) r(x) / sqrt(8 pi x^3),    s^2 = c^2 + pi^2,
     r(x) = sqrt(8 pi x) sum_{k >= 0} exp(-2 pi^2 k (k + 1) x),
 
 and 1 <= r(x) <= 1 + 7x. With 1 in place of r the jumps add up to an inverse Gaussian variable. The
@@ -27,15 +27,15 @@ def sample_polya_gamma(
 ) -> Array:
     """Draw from the Pólya-Gamma distribution, exactly for whole and fractional shapes.
 
-    PG(h, z) is the law of ``sum_k g_k / (2 pi^2 (k + 1/2)^2 + z^2 / 2)`` over k = 0, 1, ..., where
-    the ``g_k`` are independent Gamma(h, 1). Its mean is ``h tanh(z / 2) / (2 z)``.
+    PG(b, c) is the law of ``sum_k g_k / (2 pi^2 (k + 1/2)^2 + c^2 / 2)`` over k = 0, 1, ..., where
+    the ``g_k`` are independent Gamma(b, 1). Its mean is ``b tanh(c / 2) / (2 c)``.
 
     Parameters
     ----------
     shape : array_like
-        The positive shape h. Above 1, the time of a draw grows in proportion to it.
+        The positive shape b. Above 1, the time of a draw grows in proportion to it.
     tilt : array_like
-        The tilt z, of either sign. It is broadcast against ``shape``.
+        The tilt c, of either sign. It is broadcast against ``shape``.
     size : int or tuple of int, optional
         The dimensions of the result. By default, those of the broadcast arguments.
     random_state : int or numpy.random.Generator, optional
