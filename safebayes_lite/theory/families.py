@@ -77,6 +77,20 @@ class Family:
         )
 
 
+NODES, WEIGHTS = special.roots_sh_jacobi(6, 2, 1)  # For the weight 1 - s on [0, 1].
+
+
+def divergence(family: Family, theta: Array, shift: Array) -> Array:
+    """Return ``F(theta + shift) - F(theta) - shift F'(theta)``, a Kullback-Leibler divergence."""
+    start, end = family.cumulant(theta), family.cumulant(theta + shift)
+    result = end - start - shift * family.mean(theta)
+    # Where the subtraction has cancelled most digits, integrate Taylor's remainder instead.
+    lost = result < 1e-6 * (np.abs(start) + np.abs(theta * family.mean(theta)))
+    path = np.broadcast_to(theta, shift.shape)[lost, None] + shift[lost, None] * NODES
+    result[lost] = shift[lost] ** 2 * (family.variance(path) @ WEIGHTS)
+    return result
+
+
 INVERSE_LINKS: dict[str, tuple[Map, Map]] = {
     "identity": (np.positive, np.ones_like),
     "log": (np.exp, np.exp),

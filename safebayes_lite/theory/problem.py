@@ -9,7 +9,7 @@ from scipy import linalg, optimize, special
 from ._checks import Array, finite, positive, probabilities
 from ._law import Law
 from ._search import SMALLEST_RATE, last_rate, lowest_point
-from .families import Family, natural_parameter
+from .families import Family, divergence, natural_parameter
 
 
 class LearningProblem:
@@ -148,15 +148,17 @@ class LearningProblem:
         slope, variance, residual = self._linearize(self._best)
         step = 1e-5 / (np.abs(slope) * np.maximum(1, np.sqrt(variance)))
         bend = (self._slope(u + step) - self._slope(u - step)) / (2 * step)
-        information = (self._weights * slope**2 * variance) @ self._design**2
+        spread = np.array([law.variance for law in self._laws]) + residual**2
+        noise = (self._weights * slope**2 * np.minimum(variance, spread)) @ self._design**2
         gradient = (self._weights * slope * residual) @ self._design
         # Where a bound holds the optimum back, the risk rises at first order and any rate will do.
-        x = self._design[:, np.abs(gradient) < 1e-6 * np.sqrt(information)]
+        room = np.minimum(self._best - self._low, self._high - self._best)
+        held = (room < 1e-9 * (self._high - self._low)) & (np.abs(gradient) > 1e-6 * np.sqrt(noise))
+        x = self._design[:, ~held]
         if x.size == 0:
             return np.inf
-        spread = np.array([law.variance for law in self._laws]) + residual**2
         curvature = (x.T * self._weights * (slope**2 * variance - residual * bend)) @ x
-        if np.linalg.eigvalsh(curvature)[0] <= 0:
+        if np.isinf(spread).any() or np.linalg.eigvalsh(curvature)[0] <= 0:
             return 0.0
         ratio = linalg.eigvalsh((x.T * self._weights * slope**2 * spread) @ x, curvature)[-1]
         return float(1 / ratio) if ratio > 0 else np.inf
@@ -289,8 +291,10 @@ class LearningProblem:
     def _linearize(self, point: Array) -> tuple[Array, Array, Array]:
         """Return each row's d(theta)/d(predictor), model variance and true minus model mean."""
         theta = self._theta(point)
-        slope = self._slope(self._design @ point)
-        return slope, self._family.variance(theta), self._means - self._family.mean(theta)
+        variance = self._family.variance(theta)
+        if not variance.all():
+            raise ValueError("bounds reach so far that the model's variance underflows to zero.")
+        return self._slope(self._design @ point), variance, self._means - self._family.mean(theta)
 
     def _minimize_risk(self) -> Array:
         """Run Fisher scoring within the box. The risk may have several dips, so search first."""
@@ -316,14 +320,10 @@ class LearningProblem:
 
     def _parts(self, points: Array) -> tuple[Array, Array]:
         """Return ``shift`` and ``risk``, per row, with ``L = risk - shift * (y - true mean)``."""
-        family, theta, best = self._family, self._theta(points), self._theta(self._best)
-        shift = theta - best
-        # The risk is of order shift**2, so close to the optimum a series beats the subtraction.
-        close = np.abs(shift) * np.maximum(1, np.sqrt(family.variance(best))) < 1e-4
-        series = shift * (family.mean(best) - self._means)
-        series = series + shift**2 / 2 * family.variance(best + shift / 3)
-        exact = family.cumulant(theta) - family.cumulant(best) - shift * self._means
-        return shift, np.where(close, series, exact)
+        best = self._theta(self._best)
+        shift = self._theta(points) - best
+        tangent = shift * (self._family.mean(best) - self._means)
+        return shift, tangent + divergence(self._family, best, shift)
 
     def _excess(self, parameter: ArrayLike) -> tuple[Array, Array]:
         return self._parts(self._points(parameter))

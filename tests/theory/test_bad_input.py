@@ -24,6 +24,7 @@ REGRESSION = LearningProblem(Family.poisson(), [1, 2], (-1, 2), design=np.eye(2)
         ({"bounds": 3}, "low, high"),
         ({"bounds": (2, 1)}, "low < high"),
         ({"link": "identity"}, "bounds must keep every mean"),
+        ({"family": Family.bernoulli(), "truth": 0, "bounds": (-800, 800)}, "underflows"),
         ({"link": "cubic"}, "link must be"),
         ({"design": [[1], [2]]}, "one row per truth"),
         ({"design": [[1, 2]]}, "dependent columns"),

@@ -22,6 +22,8 @@ def by_mean(family, truth, bounds, **options):
         (Family.gaussian(1e8), stats.norm(1e5, 2e4), (0, 1e6), 0.25),
         (Family.gaussian(), stats.laplace(0, np.sqrt(0.5)), (-1, 1), 0.820307),
         (Family.gaussian(), stats.laplace(0, np.sqrt(0.5)), (-2, 2), 0.588001),
+        (Family.gaussian(), stats.norm(1e8, 2), (1e8 - 5, 1e8 + 5), 0.25),
+        (Family.bernoulli(), 0, (1e-18, 0.5), np.inf),
         (Family.gaussian(), 0.5, (-1, 1), np.inf),
         (Family.poisson(), COUNTS, (1, 8), 0.370200),
         (Family.poisson(), COUNTS, (1.99, 2.01), 0.499584),
