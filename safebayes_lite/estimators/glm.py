@@ -45,7 +45,8 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         The prior mean b.
     prior_cov : "auto", float or array-like, default="auto"
         The prior covariance B: one variance for all columns, one for each, or the matrix.
-        ``"auto"`` gives coefficient j the variance :math:`u^2 / (p \operatorname{var} x_j)`.
+        ``"auto"`` gives coefficient j the variance :math:`u^2 / (p s_j^2)`, where :math:`s_j` is
+        the column's standard deviation, or a fifth of its largest deviation if that is more.
     {shared parameters}
 
     Attributes

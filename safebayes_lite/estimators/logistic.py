@@ -33,8 +33,9 @@ class TemperedLogistic(ClassifierMixin, TemperedEstimator):
         The prior mean b.
     prior_cov : "auto", float or array-like, default="auto"
         The prior covariance B: one variance for all columns, one for each, or the matrix.
-        ``"auto"`` gives coefficient j the variance :math:`2.5^2 / (p \operatorname{var} x_j)`, so
-        that the log odds vary by about 2.5 between rows, whatever the columns' units.
+        ``"auto"`` gives coefficient j the variance :math:`2.5^2 / (p s_j^2)`, so that the log odds
+        vary by about 2.5 between rows, whatever the columns' units. Here :math:`s_j` is the
+        column's standard deviation, or a fifth of its largest deviation if that is more.
     sampler : {"gibbs", "hamiltonian"}, default="gibbs"
         ``"gibbs"`` is the paper's sampler, after :cite:t:`polson2013`, with exact Pólya-Gamma
         draws. ``"hamiltonian"`` is that of :class:`TemperedGLM`. The posterior is the same. The

@@ -51,7 +51,10 @@ def normal_prior(
     # Subtracting a row first leaves a constant column exactly zero once it is centred.
     x_centre = X[0] + share @ (X - X[0]) if fit_intercept else np.zeros(p)
     if isinstance(prior_cov, str) and prior_cov == "auto":
-        spread = np.sqrt(share @ (X - x_centre) ** 2)
+        # A rare indicator has a tiny variance. Scaled by that alone, its first appearance would
+        # cost SafeBayes the exponential of a huge prior draw.
+        squares = (X - x_centre) ** 2
+        spread = np.sqrt(np.maximum(share @ squares, squares.max(axis=0) / 25))
         spread[spread == 0] = np.abs(X).max() or 1.0
         # With no intercept, the columns must supply the level too.
         root = (unit if fit_intercept else np.hypot(unit, level)) / (np.sqrt(p) * spread)

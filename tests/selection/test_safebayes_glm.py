@@ -157,3 +157,16 @@ def test_chooses_a_small_rate_for_overdispersed_counts_only():
     selector = SafeBayes(TemperedGLM(Poisson()), etas=4.0 ** -np.arange(6), random_state=0)
     assert selector.fit(X, rng.poisson(mean), exposure=exposure).eta_ == 1
     assert selector.fit(X, 30 * rng.poisson(mean / 30), exposure=exposure).eta_ < 0.25
+
+
+def test_a_rare_indicator_does_not_swamp_the_total():
+    X, y = simulate("poisson", 300, 2)
+    X[:, 1] = np.arange(300) == 200
+
+    def total(prior_cov):
+        return prefix_losses(TemperedGLM(Poisson(), prior_cov=prior_cov), X, y, 1, start=10)[
+            0
+        ].sum()
+
+    assert total("auto") < 5 * total(1)
+    assert total(1 / (2 * X.var(axis=0))) > 1000 * total(1)
