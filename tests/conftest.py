@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import pooch
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,6 +22,21 @@ def pytest_addoption(parser):
     parser.addoption(
         "--site", type=Path, help="folder of the rendered book; without it tests/site is skipped"
     )
+
+
+@pytest.fixture(scope="session", autouse=True)
+def offline():
+    """Make the loaders behave as without a network, except towards a test's own server."""
+    retrieve = pooch.retrieve
+
+    def retrieve_from_loopback(url, *args, **kwargs):
+        if not url.startswith("http://127.0.0.1:"):
+            raise ConnectionError("tests do not download")
+        return retrieve(url, *args, **kwargs)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pooch, "retrieve", retrieve_from_loopback)
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -210,6 +210,13 @@ def test_download_false_makes_no_request(server, fetch):
     assert server.hits == 0
 
 
+def test_the_suite_itself_downloads_from_no_other_address(server, monkeypatch):
+    pin(monkeypatch, "_SEATTLE", f"http://localhost:{server.server_port}/weather.csv", CSV)
+    with pytest.raises(FileNotFoundError, match="tests do not download"):
+        fetch_seattle()
+    assert server.hits == 0
+
+
 def test_own_folder_replaces_the_download(server, own_folder):
     with pytest.raises(FileNotFoundError) as raised:
         fetch_seattle()

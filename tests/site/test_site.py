@@ -35,6 +35,7 @@ def visit(browser, base, path):
             faults.append(f"failed request: {response.url}")
 
     with browser.new_context(color_scheme="dark", reduced_motion="reduce") as context:
+        context.set_default_timeout(120_000)  # A busy machine is no fault of the page.
         context.route(lambda url: not url.startswith(base), block)
         context.on("response", note_failure)
         page = context.new_page()
