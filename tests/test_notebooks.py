@@ -24,7 +24,7 @@ MACHINE_PATH = re.compile(r"(?<![\w./])/(home|Users|root|tmp|opt|work)/|site-pac
 
 
 def read(name):
-    return nbformat.read(ROOT / f"{name}.ipynb", as_version=4)
+    return nbformat.reads((ROOT / f"{name}.ipynb").read_text(encoding="utf-8"), as_version=4)
 
 
 def cell_faults(cell):
