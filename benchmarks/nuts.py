@@ -100,7 +100,8 @@ def _run_nuts(model: Callable[[], None], dense: bool) -> tuple[dict[str, Array],
         return state, (kernel.postprocess_fn((), {})(state.z), state.diverging)
 
     run = jax.jit(lambda state: jax.lax.scan(step, state, length=N_WARMUP + N_DRAWS)[1])
-    compiled, chains = run.lower(starts[0]).compile(), []
+    compiled = run.lower(starts[0]).compile()
+    chains: list[Any] = []
     time = seconds(lambda: chains.extend(jax.block_until_ready(compiled(s)) for s in starts))
     draws, diverging = jax.tree.map(lambda *parts: np.stack(parts)[:, N_WARMUP:], *chains)
     return draws, time, int(diverging.sum())

@@ -24,7 +24,8 @@ def _compare(
     """Refit at ``every``-th prefix, and scale that time up to all prefixes."""
     model, data, _ = clone(estimator)._prepare(*problem)
     rows = np.arange(START + every // 2, len(data), every)
-    rng, refits, fits, fast, slow = np.random.default_rng(0), [], [], [], []
+    rng, fits, fast, slow = np.random.default_rng(0), [], [], []
+    refits: list[list[tuple[float, float]]] = []
 
     def refit(share: np.ndarray) -> None:
         refits.extend(

@@ -45,16 +45,25 @@ def contrasts(data: Data, eta: float, fit_intercept: bool) -> Contrasts:
     return Contrasts(rows[:, :-1], rows[:, -1], scale, precision, total - fit_intercept)
 
 
+def _triangle(matrix: Array) -> Array:
+    """Return the upper triangular R with R'R = matrix' matrix."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 class Prefix:
     """The first ``length`` contrasts, compressed to p + 1 rows once there are more than that."""
 
+    A: Array
+    b: Array
+    length: int
+
     def __init__(self, rows: Contrasts, length: int, shorter: "Prefix | None" = None) -> None:
         new = slice(shorter.length if shorter else 0, length)
-        stacked = np.column_stack([rows.A[new], rows.b[new]])
+        stacked: Array = np.column_stack([rows.A[new], rows.b[new]])
         if shorter:
             stacked = np.vstack([np.column_stack([shorter.A, shorter.b]), stacked])
         if len(stacked) > stacked.shape[1]:
-            stacked = np.linalg.qr(stacked, mode="r")
+            stacked = _triangle(stacked)
         self.A, self.b = np.ascontiguousarray(stacked[:, :-1]), stacked[:, -1].copy()
         self.length, self.dof = length, float(rows.dof[length])
         self.is_wide = length < self.A.shape[1]
@@ -88,7 +97,7 @@ def _factor(product: Array, root: Array, scale: Array | float = 1.0) -> Array:
         product.ravel(order="K")[:: len(product) + 1] += 1
         return dpotrf(product, lower=1, overwrite_a=1, clean=0)[0]
     # QR never squares R, so the prior survives in the directions that the data do not see.
-    upper = np.linalg.qr(np.vstack([(root * scale).T, np.eye(len(product))]), mode="r")
+    upper = _triangle(np.vstack([(root * scale).T, np.eye(len(product))]))
     return upper.T * np.sign(upper.diagonal())
 
 

@@ -61,7 +61,8 @@ class LinearModel:
         prefix = Prefix(contrasts(data, eta, self.fit_intercept), len(data))
         self.prior.noise.check(prefix.dof, needs_mean=False)
         chain = Chain(self.prior, data.X.shape[1], rng)
-        chain.warm_up(prefix, 0 if self.prior.is_conjugate else n_warmup)
+        if not self.prior.is_conjugate:
+            chain.learn_to_leap(chain.warm_up(prefix, n_warmup))
         coef, (sigma2, shrinkage) = np.empty((n_draws, data.X.shape[1])), np.empty((2, n_draws))
         for k, state in enumerate(chain.run(prefix, n_draws)):
             coef[k], sigma2[k], shrinkage[k] = state.coef, state.sigma2, state.shrinkage

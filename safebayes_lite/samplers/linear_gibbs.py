@@ -16,6 +16,8 @@ from safebayes_lite.samplers.shrinkage import LocalScales
 
 Posterior = WidePosterior | TallPosterior
 _TARGET_ACCEPTANCE = 0.35
+_SWEEPS_TO_LEARN_FROM = 200
+_LEAP_DOF = 7
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,36 @@ class State(NamedTuple):
         return np.sqrt(self.local) / self.shrinkage
 
 
+class Walk(NamedTuple):
+    """Propose a step of about ``size`` in log(lambda). Each costs a factor, so none is tiny."""
+
+    size: float
+
+    def propose(self, current: float, rng: np.random.Generator) -> tuple[float, float]:
+        """Return a candidate, and the log of Hastings's correction."""
+        offset = rng.random() - 0.5
+        return current * math.exp(self.size * (math.copysign(0.5, offset) + 2 * offset)), 0.0
+
+
+class Leap(NamedTuple):
+    """Propose log(lambda) afresh, from a Student t law fitted to the warm-up."""
+
+    centre: float
+    scale: float
+
+    def propose(self, current: float, rng: np.random.Generator) -> tuple[float, float]:
+        """Return a candidate, and the log of Hastings's correction."""
+        old, new = (math.log(current) - self.centre) / self.scale, rng.standard_t(_LEAP_DOF)
+        log_ratio = (_LEAP_DOF + 1) / 2 * math.log((_LEAP_DOF + new**2) / (_LEAP_DOF + old**2))
+        return math.exp(self.centre + self.scale * new), log_ratio
+
+
 def _update_shrinkage(
-    prior: LinearPrior, current: Posterior, shrinkage: float, jump: float, rng: np.random.Generator
+    prior: LinearPrior,
+    current: Posterior,
+    shrinkage: float,
+    move: Walk | Leap,
+    rng: np.random.Generator,
 ) -> tuple[Posterior, float]:
     """Take a Metropolis step in log(lambda), with beta and sigma^2 integrated out."""
     if not isinstance(prior.shrinkage, ShrinkagePrior):
@@ -56,24 +86,22 @@ def _update_shrinkage(
     def log_evidence(given: Posterior) -> float:
         return prior.noise.log_evidence(given.prefix.dof, given.misfit) - given.half_log_det
 
-    # Each proposal costs a factorization, so none is spent on a tiny move.
-    offset = rng.random() - 0.5
-    candidate = shrinkage * math.exp(jump * (math.copysign(0.5, offset) + 2 * offset))
+    candidate, gain = move.propose(shrinkage, rng)
     proposed = current.rescaled(shrinkage / candidate)
-    gain = log_evidence(proposed) - log_evidence(current)
+    gain += log_evidence(proposed) - log_evidence(current)
     gain += prior.shrinkage._log_density(candidate) - prior.shrinkage._log_density(shrinkage)
     return (proposed, candidate) if -rng.standard_exponential() < gain else (current, shrinkage)
 
 
 def sweep(
-    prior: LinearPrior, prefix: Prefix, state: State, jump: float, rng: np.random.Generator
+    prior: LinearPrior, prefix: Prefix, state: State, move: Walk | Leap, rng: np.random.Generator
 ) -> State:
     """Draw lambda, sigma^2 and beta as one block given u, then u given them.
 
     The order matters: each of the first two steps integrates out what the next ones draw.
     """
     posterior = gaussian.posterior(prefix, state.prior_sd)
-    posterior, shrinkage = _update_shrinkage(prior, posterior, state.shrinkage, jump, rng)
+    posterior, shrinkage = _update_shrinkage(prior, posterior, state.shrinkage, move, rng)
     sigma = math.sqrt(prior.noise.draw(prefix.dof, posterior.misfit, rng))
     coef = posterior.draw(sigma, rng)
     local = prior.local_scales.draw(coef * (shrinkage / sigma), state.local, rng)
@@ -81,28 +109,40 @@ def sweep(
 
 
 class Chain:
-    """A state, with the size of its Metropolis steps and its random stream."""
+    """A state, with its proposals for lambda and its random stream."""
 
     def __init__(self, prior: LinearPrior, n_columns: int, rng: np.random.Generator) -> None:
         given = prior.shrinkage
         shrinkage = given._typical() if isinstance(given, ShrinkagePrior) else given
-        self.state = State(np.ones(n_columns), shrinkage)
-        self.prior, self.rng, self.jump = prior, rng, 1.0
+        self.state, self.prior, self.rng = State(np.ones(n_columns), shrinkage), prior, rng
+        self.walk = Walk(1.0)
+        self.leap: Leap | None = None
 
     def run(self, prefix: Prefix, n_sweeps: int) -> Iterator[State]:
-        """Yield the next states. The step size is fixed during a run and tuned at its end."""
+        """Yield the next states. The walk's step is fixed during a run and tuned at its end."""
         accepted = 0
-        for _ in range(n_sweeps):
+        for k in range(n_sweeps):
+            # An occasional walk reaches the places that the warm-up missed.
+            move = self.leap if self.leap and k % 5 else self.walk
             previous = self.state.shrinkage
-            self.state = sweep(self.prior, prefix, self.state, self.jump, self.rng)
+            self.state = sweep(self.prior, prefix, self.state, move, self.rng)
             accepted += self.state.shrinkage != previous
             yield self.state
         surplus = (accepted - _TARGET_ACCEPTANCE * n_sweeps) / (n_sweeps + 4)
-        self.jump = min(self.jump * math.exp(1.5 * surplus), 3.0)
+        self.walk = Walk(min(self.walk.size * math.exp(1.5 * surplus), 3.0))
 
-    def warm_up(self, prefix: Prefix, n_sweeps: int) -> None:
-        """Discard ``n_sweeps`` states, tuning the step size after ever longer runs."""
-        done = 0
-        while done < n_sweeps:
-            length = min(max(8, done // 4), n_sweeps - done)
-            done += sum(1 for _ in self.run(prefix, length))
+    def warm_up(self, prefix: Prefix, n_sweeps: int) -> Array:
+        """Tune the walk after ever longer runs. Return the path of log(lambda)."""
+        path: list[float] = []
+        while len(path) < n_sweeps:
+            length = min(max(8, len(path) // 4), n_sweeps - len(path))
+            path += [state.shrinkage for state in self.run(prefix, length)]
+        return np.log(path)
+
+    def learn_to_leap(self, path: Array) -> None:
+        """Leap from now on, if the warm-up was long and u does not pin lambda down."""
+        if len(path) < _SWEEPS_TO_LEARN_FROM:
+            return
+        settled = path[len(path) // 3 :]
+        if np.ptp(settled) > 0 and settled.std() < 0.75 * self.walk.size:
+            self.leap = Leap(settled.mean(), settled.std())

@@ -24,7 +24,7 @@ def score(
     a constant per draw and a constant per row. The others are for ``average_loss``.
     """
     scored, size = slice(prefix.length, stop), max(_BLOCK, rows.A.shape[1])
-    blocks = []
+    blocks: list[list[Array]] = []
     for first in range(scored.start, stop, size):
         prefix = Prefix(rows, first, prefix) if blocks else prefix
         block = slice(first, min(first + size, stop))

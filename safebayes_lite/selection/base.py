@@ -90,7 +90,7 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
             estimator.set_params(n_jobs=getattr(self, "n_jobs", None))
         fitted.best_estimator_ = estimator.fit(X, y, **per_row)
         for name in _INHERITED:
-            vars(fitted).pop(name, None)
+            fitted.__dict__.pop(name, None)
             if hasattr(estimator, name):
                 setattr(fitted, name, getattr(estimator, name))
         self.__dict__ = fitted.__dict__
