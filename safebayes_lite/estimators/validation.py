@@ -51,7 +51,7 @@ def _check_finite(values: Array, name: str, columns: Any = None) -> None:
 
 def _unmasked(values: Any) -> Any:
     """Turn masked entries into NaN: conversion would expose whatever lies under the mask."""
-    return values.astype(float).filled(np.nan) if isinstance(values, np.ma.MaskedArray) else values
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
 
 
 def _design(estimator: BaseEstimator, X: Any, reset: bool) -> Array:

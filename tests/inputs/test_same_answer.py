@@ -1,5 +1,6 @@
 """Inputs that mean the same give the same answer."""
 
+import io
 import pickle
 
 import joblib
@@ -160,3 +161,30 @@ def test_other_back_ends(backend):
             model.fit(X, y)
     assert_array_equal(model.losses_, losses)
     assert_array_equal(model.best_estimator_.coef_, coef)
+
+
+def test_a_pickle_names_no_private_class(case):
+    """Users keep pickles, so these paths and attributes must go on being readable."""
+    seen = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            seen.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    model = Recorder(io.BytesIO(pickle.dumps(case.make().fit(*case.data())))).load()
+    ours = {name.removeprefix("safebayes_lite.") for name in seen if "safebayes" in name}
+    assert ours
+    assert ours <= {
+        "estimators.linear.TemperedRidge",
+        "estimators.linear.TemperedLasso",
+        "estimators.linear.TemperedHorseshoe",
+        "estimators.logistic.TemperedLogistic",
+        "estimators.glm.TemperedGLM",
+        "selection.safebayes.SafeBayes",
+        "selection.cross_validation.CrossValidatedEta",
+        "selection.calibration.CalibratedEta",
+    }
+    state = vars(getattr(model, "best_estimator_", model))
+    assert {name for name in state if name.startswith("_")} == {"_training"}
+    assert list(state["_training"]) == ["X", "y", "weights", "offset", "trials"]
