@@ -30,6 +30,8 @@ sphinx:
     html_css_files: [book.css]
     html_static_path: [book/_static]
     html_theme_options: {navbar_persistent: [], home_page_in_toc: true}
+    napoleon_use_ivar: true
+    napoleon_use_rtype: false
     nb_execution_raise_on_error: true
     nb_merge_streams: true
     nitpick_ignore_regex: [["py:class", ".*"]]
