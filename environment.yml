@@ -13,7 +13,6 @@ dependencies:
   - matplotlib-base>=3.9
   - numpy>=2.0
   - pandas>=2.2
-  - polyagamma>=2.0.2
   - scikit-learn>=1.6
   - scipy>=1.15
   - statsmodels>=0.14.5
@@ -25,6 +24,7 @@ dependencies:
   - hypothesis
   - jupyter-book>=1.0.4,<2
   - nbval>=0.11
+  - polyagamma>=2.0.2
   - pooch>=1.8
   - pytest
   - pytest-xdist
