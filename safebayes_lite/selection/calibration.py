@@ -29,10 +29,10 @@ def _full_rank_design(data: Data, fit_intercept: bool) -> tuple[Array, Array]:
 class CalibratedEta(Selector):
     r"""Choose the learning rate so that, for large n, credible sets have the right size.
 
-    At the maximum-likelihood fit, let J be the variance of the score that the model implies and V
-    its observed variance. The tempered posterior has covariance about :math:`(\eta J)^{-1}`, while
-    the estimate varies as :math:`J^{-1} V J^{-1}`. With one parameter they agree at
-    :math:`\eta = J/V`, the ratio in the paper's Theorem 2(iii). V uses residuals corrected for
+    At the maximum-likelihood fit, let H be the variance of the score that the model implies and J
+    its observed variance. The tempered posterior has covariance about :math:`(\eta H)^{-1}`, while
+    the estimate varies as :math:`H^{-1} J H^{-1}`. With one parameter they agree at
+    :math:`\eta = H/J`, the ratio in the paper's Theorem 2(iii). J uses residuals corrected for
     leverage (HC2). The estimate needs at least five rows per linearly independent parameter.
 
     Parameters
@@ -43,7 +43,7 @@ class CalibratedEta(Selector):
         ``"central"`` takes the smallest of ``ratios_``: the largest rate at which the central
         condition holds locally and no direction's interval is too short. With many columns,
         noise biases it downwards. ``"match"`` takes the average
-        :math:`\operatorname{tr}(J V^{-1} J) / \operatorname{tr} J` of :cite:t:`lyddon2019`, with
+        :math:`\operatorname{tr}(H J^{-1} H) / \operatorname{tr} H` of :cite:t:`lyddon2019`, with
         the columns centred if there is an intercept. It depends on the columns' scales.
     random_state : int, numpy.random.Generator or None, default=None
         Seed for the final fit, if the estimator has none. The choice itself is not random.
@@ -55,7 +55,7 @@ class CalibratedEta(Selector):
     best_estimator_ : estimator
         The estimator fitted to all rows at that rate.
     ratios_ : ndarray
-        The eigenvalues of :math:`V^{-1} J` in increasing order: the right rate for each principal
+        The eigenvalues of :math:`J^{-1} H` in increasing order: the right rate for each principal
         direction. If they differ much, no single rate calibrates every interval.
 
     Examples
