@@ -59,6 +59,8 @@ def plot_losses(selector: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     ax.set_xticks(etas, [f"{eta:.3g}" for eta in etas])
     ax.set_xticks([], minor=True)
     _compress_if_wide(ax, excess)
+    if ax.get_yscale() == "symlog":
+        ax.set_ylim(-0.3 * ax.yaxis.get_transform().linthresh, 2 * excess.max())  # type: ignore[attr-defined]
     return ax
 
 
@@ -97,7 +99,7 @@ def plot_fit(
     *,
     basis: Any = None,
     level: float = 0.95,
-    kind: str = "predictive",
+    kind: str = "auto",
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
@@ -113,8 +115,8 @@ def plot_fit(
         Turns x into the model's columns, if no Pipeline does so.
     level : float, default=0.95
         The band's posterior probability at each x.
-    kind : {"predictive", "mean"}, default="predictive"
-        Whether the band is for a new y or for its expectation.
+    kind : {"auto", "predictive", "mean"}, default="auto"
+        Whether the band is for a new y or for its expectation, as in ``predict_interval``.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default the current Axes.
     **style

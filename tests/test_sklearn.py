@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
-from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.families import Gaussian, Poisson
 
 import safebayes_lite as sb
 
@@ -21,7 +22,7 @@ CHECKED = [
     sb.TemperedLasso(**SHORT),
     sb.TemperedHorseshoe(**SHORT),
     sb.TemperedLogistic(**SHORT),
-    sb.TemperedGLM(**SHORT),
+    sb.TemperedGLM(Gaussian(), **SHORT),
     sb.TemperedGLM(Poisson(), **SHORT),
     sb.SafeBayes(sb.TemperedLasso(**SHORT), etas=[1, 0.5], effort=0.2),
     sb.SafeBayes(sb.TemperedLogistic(**SHORT), etas=[1, 0.5], effort=0.2),
@@ -73,6 +74,20 @@ def test_pipeline_in_cross_val_score(model):
         0.75 if y.dtype == bool else 0.5
     )
     assert cross_val_score(pipeline, X[::-1], y, cv=3).mean() < (0.65 if y.dtype == bool else 0.1)
+
+
+@pytest.mark.parametrize("wrap", [lambda glm: glm, sb.CalibratedEta], ids=["alone", "selector"])
+def test_exposure_reaches_the_score_or_is_missed_loudly(wrap):
+    rng = np.random.default_rng(0)
+    X, years = rng.normal(size=(200, 2)), rng.uniform(10, 1000, 200)
+    y = rng.poisson(years * np.exp(-2 + 0.3 * X[:, 0]))
+    model = wrap(sb.TemperedGLM(Poisson(), random_state=0, **SHORT))
+    options = {"params": {"exposure": years}, "cv": 3, "error_score": "raise"}
+    with pytest.raises(ValueError, match="score needs them too"):
+        cross_val_score(model, X, y, **options)
+    with config_context(enable_metadata_routing=True):
+        model.set_fit_request(exposure=True).set_score_request(exposure=True)
+        assert cross_val_score(model, X, y, **options).min() > 0.9
 
 
 def test_grid_search_reaches_the_wrapped_prior():

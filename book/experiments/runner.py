@@ -25,7 +25,7 @@ Tables = dict[str, pd.DataFrame]
 
 CACHE = ".experiments_cache"
 _SOURCES = (Path(__file__).parent, Path(safebayes_lite.__file__).parent)
-_LIBRARIES = ("numpy", "pandas", "polyagamma", "scipy")
+_LIBRARIES = ("numpy", "pandas", "scipy")
 
 
 @dataclass(frozen=True)

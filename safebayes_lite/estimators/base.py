@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import logsumexp
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from safebayes_lite import _checks, _runtime
@@ -167,7 +167,7 @@ class TemperedEstimator(BaseEstimator):
         return mean, std
 
     def predict_interval(
-        self, X: ArrayLike, level: float = 0.95, *, kind: str = "predictive", **per_row: Any
+        self, X: ArrayLike, level: float = 0.95, *, kind: str = "auto", **per_row: Any
     ) -> Array:
         """Return an equal-tailed interval for each row.
 
@@ -177,8 +177,9 @@ class TemperedEstimator(BaseEstimator):
             The rows to predict.
         level : float, default=0.95
             The interval's posterior probability.
-        kind : {"predictive", "mean"}, default="predictive"
-            Whether the interval is for a new y or for its expectation.
+        kind : {"auto", "predictive", "mean"}, default="auto"
+            Whether the interval is for a new y or for its expectation. ``"auto"`` means a new y,
+            except for a classifier, where it means the probability of the second class.
         **per_row
             ``offset``, ``exposure`` or ``trials``, where ``fit`` takes them.
 
@@ -188,12 +189,12 @@ class TemperedEstimator(BaseEstimator):
             Lower and upper ends.
         """
         level = _checks.probability("level", level)
-        _checks.choice("kind", kind, ("predictive", "mean"))
+        _checks.choice("kind", kind, ("auto", "predictive", "mean"))
         tails = [(1 - level) / 2, (1 + level) / 2]
         draws, likelihood = self._pooled_draws(), self._likelihood()
 
         def ends(block: Data) -> Array:
-            if kind == "mean":
+            if kind == "mean" or (kind == "auto" and is_classifier(self)):
                 return np.quantile(likelihood.mean(draws, block), tails, axis=0).T
             laws = likelihood.distribution(draws, block)
             return np.column_stack([predictive.quantile(laws, tail) for tail in tails])
@@ -217,7 +218,8 @@ class TemperedEstimator(BaseEstimator):
         Returns
         -------
         ndarray of shape (n_chains, n_draws, n_samples)
-            Draws from the posterior predictive distribution. The noise is not tempered.
+            Draws from the posterior predictive distribution, as labels for a classifier. The noise
+            is not tempered.
         """
         draws, data = self._pooled_draws(), self._new_rows(X, per_row)
         _runtime.check_memory(16.0 * len(draws["coef"]) * len(data), "the number of rows")
@@ -227,16 +229,19 @@ class TemperedEstimator(BaseEstimator):
             likelihood.distribution(draws, b).rvs((len(draws["coef"]), len(b)), random_state=rng)
             for b in data.blocks(draws)
         ]
-        return np.concatenate(samples, axis=1).reshape(*shape, len(data))
+        y = np.concatenate(samples, axis=1).reshape(*shape, len(data))
+        return self.classes_[y] if is_classifier(self) else y
 
     def _check_per_row(self, per_row: dict[str, Any]) -> None:
         """Refuse an offset, say, that this estimator's ``fit`` does not take."""
-        for name in per_row:
-            if name in ("X", "y") or not has_fit_parameter(self, name):
+        for name, values in per_row.items():
+            if values is not None and not has_fit_parameter(self, name):
                 raise TypeError(f"{type(self).__name__} takes no argument {name!r}.")
 
     def _new_rows(self, X: Any, per_row: dict[str, Any]) -> Data:
         check_is_fitted(self)
+        if unknown := sorted(per_row.keys() - {"offset", "exposure", "trials"}):
+            raise TypeError(f"Prediction takes no argument {unknown[0]!r}.")
         self._check_per_row(per_row)
         return validation.new_rows(self, X, **per_row)
 

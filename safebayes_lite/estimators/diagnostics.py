@@ -40,7 +40,7 @@ def summarize(draws: Array, names: list[str], level: float) -> pd.DataFrame:
 
 def _suspects(draws: Array) -> Array:
     """Find the parameters whose batch means vary most, as ranking them all would be slow."""
-    batches = np.array_split(draws, min(10, draws.shape[1]), axis=1)
+    batches = np.array_split(draws, int(np.clip(draws.shape[1] // 4, 1, 10)), axis=1)
     between = np.concatenate([batch.mean(axis=1) for batch in batches]).std(axis=0)
     stickiness = between / np.maximum(draws.std(axis=(0, 1)), np.finfo(float).tiny)
     return np.argsort(-stickiness)[:_N_SUSPECTS]

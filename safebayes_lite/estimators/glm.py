@@ -34,13 +34,15 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
 
     Parameters
     ----------
-    family : statsmodels family, optional
+    family : statsmodels family
         ``Poisson``, ``NegativeBinomial`` or ``Gamma`` with the link ``Log``, ``Identity``,
         ``Sqrt`` or ``InversePower``; ``Binomial`` with ``Logit``, ``Probit``, ``CLogLog`` or
-        ``LogLog``; or ``Gaussian``, the default, with ``Identity`` or ``Log``.
+        ``LogLog``; or ``Gaussian`` with ``Identity`` or ``Log``.
     scale : float, default=1.0
-        The fixed dispersion: the Gaussian's variance, or one over the gamma's shape. The other
-        families have none, and ``eta`` takes its place.
+        The dispersion: the Gaussian's variance, or one over the gamma's shape. It is fixed, not
+        estimated, and intervals for a new y are only as good as it is. The other families have
+        none. For them a small ``eta`` widens the intervals for coefficients and means, while a
+        new overdispersed count needs ``NegativeBinomial``.
     prior_mean : float or array-like of shape (n_features,), default=0.0
         The prior mean b.
     prior_cov : "auto", float or array-like, default="auto"
@@ -75,7 +77,7 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
 
     def __init__(
         self,
-        family: Any = None,
+        family: Any,
         *,
         scale: float = 1.0,
         prior_mean: ArrayLike = 0.0,
@@ -104,8 +106,6 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
 
     def _names(self) -> tuple[str, str]:
         """Return the names of the family and its link, once both are known to be supported."""
-        if self.family is None:
-            return "Gaussian", "Identity"
         if isinstance(self.family, type) or not hasattr(self.family, "link"):
             raise TypeError(
                 "family must be an instance of a statsmodels family, such as "
@@ -119,7 +119,10 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         family, link = self._names()
         dispersion = _checks.positive("scale", self.scale)
         if family not in ("Gamma", "Gaussian") and dispersion != 1:
-            raise ValueError(f"{family} has no scale. For overdispersion, use eta = 1 / scale.")
+            raise ValueError(
+                f"{family} has no scale. With overdispersion, eta = 1 / scale repairs intervals "
+                "for coefficients and means; those for new counts need NegativeBinomial."
+            )
         if family == "NegativeBinomial":
             dispersion = _checks.positive("The family's alpha", self.family.alpha)
         law, links = FAMILIES[family]
@@ -201,7 +204,13 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         return self._fit(X, y, sample_weight=sample_weight, **per_row)
 
     def predict(
-        self, X: ArrayLike, return_std: bool = False, **per_row: Any
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> Array | tuple[Array, Array]:
         """Return the posterior predictive mean.
 
@@ -211,21 +220,42 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
             The rows to predict.
         return_std : bool, default=False
             Whether to return the standard deviation of a new y as well. It includes the noise.
-        **per_row
-            The new rows' ``offset``, ``exposure`` or ``trials``; by default 0, 1 and 1.
+        offset, exposure, trials : array-like of shape (n_samples,), optional
+            Those of the new rows; by default 0, 1 and 1.
 
         Returns
         -------
         ndarray of shape (n_samples,), or two of them
             The mean and, on request, the standard deviation.
         """
-        return self._predict(X, return_std, **per_row)
+        return self._predict(X, return_std, offset=offset, exposure=exposure, trials=trials)
 
     def score(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **per_row: Any
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> float:
-        """Return the coefficient of determination of ``predict(X, **per_row)``."""
-        return r2_score(y, self.predict(X, **per_row), sample_weight=sample_weight)
+        """Return the coefficient of determination of ``predict``.
+
+        If the fit had an offset, exposure or trials, the score needs them too. In scikit-learn's
+        cross-validation, pass them by metadata routing.
+        """
+        predicted, seen = (
+            self.predict(X, offset=offset, exposure=exposure, trials=trials),
+            self._training,
+        )
+        lacks_offset = offset is None and exposure is None and seen["offset"].any()
+        if lacks_offset or (trials is None and np.any(seen["trials"] != 1)):
+            raise ValueError(
+                "The fit had an offset, exposure or trials, so score needs them too. In "
+                "cross-validation, enable metadata routing and call set_score_request."
+            )
+        return r2_score(y, predicted, sample_weight=sample_weight)
 
     def __sklearn_tags__(self) -> Tags:
         """Declare the families that take no negative y."""

@@ -1,5 +1,6 @@
 """Ridge, lasso and horseshoe regression with a tempered likelihood."""
 
+import warnings
 from typing import Any, ClassVar
 
 import numpy as np
@@ -84,10 +85,24 @@ class _TemperedLinear(RegressorMixin, TemperedEstimator):
             scale = np.clip(residuals @ residuals, 1e-6 * scale, scale)
         return InverseGamma(2, float(scale))
 
+    def _warn_about_units(self, variances: Array) -> None:
+        varying = np.flatnonzero(variances > 1e-24 * variances.max())  # The rest is rounding.
+        if len(varying) and variances.max() > 100**2 * variances[varying].min():
+            names, narrow = self._column_names(), varying[variances[varying].argmin()]
+            warnings.warn(
+                f"Column {names[variances.argmax()]!r} varies over 100 times as much as column "
+                f"{names[narrow]!r}. One lambda shrinks all coefficients alike, which can erase "
+                "the second's effect. Put the columns on one scale, as StandardScaler does.",
+                UserWarning,
+                stacklevel=5,
+            )
+
     def _build_model(self, data: Data) -> LinearModel:
         shrinkage: Any = self.shrinkage
         if _is_auto(shrinkage):
-            spread = float(np.sum(self._deviations(data.X, data.weights) ** 2)) or 1.0
+            squares = self._deviations(data.X, data.weights) ** 2
+            self._warn_about_units(squares.sum(axis=0))
+            spread = float(squares.sum()) or 1.0
             shrinkage = self._auto_shrinkage(spread, float(data.weights.sum()), data.X.shape[1])
         elif not isinstance(shrinkage, ShrinkagePrior):
             shrinkage = _fixed("shrinkage", shrinkage, "a Gamma, ScaledBeta or HalfCauchy prior")
@@ -104,7 +119,7 @@ class _TemperedLinear(RegressorMixin, TemperedEstimator):
         sampled = isinstance(self.sigma2, str | InverseGamma)
         return NormalLikelihood(None if sampled else float(self.sigma2))  # type: ignore[arg-type]
 
-    def predict(self, X: ArrayLike, return_std: bool = False) -> Array | tuple[Array, Array]:
+    def predict(self, X: ArrayLike, *, return_std: bool = False) -> Array | tuple[Array, Array]:
         """Return the posterior predictive mean.
 
         Parameters

@@ -40,13 +40,14 @@ class TemperedLogistic(ClassifierMixin, TemperedEstimator):
         ``"gibbs"`` is the paper's sampler, after :cite:t:`polson2013`, with exact Pólya-Gamma
         draws. ``"hamiltonian"`` is that of :class:`TemperedGLM`. The posterior is the same. The
         second is usually faster, and much faster for a rare class, large weights or a large rate.
+        It takes over in any case if ``eta`` times the weights averages above 1,000.
     {shared parameters}
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
-        The two labels, sorted. The second is coded 1, also by ``sample_predictive``, and
-        ``predict_interval(X, kind="mean")`` bounds its probability.
+        The two labels, sorted. The second is coded 1, and ``predict_interval`` bounds its
+        probability.
     {shared attributes}
 
     Examples

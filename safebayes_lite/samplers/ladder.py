@@ -104,3 +104,4 @@ def prefix_losses(
             chains, states, log_gain[:, step].reshape(_N_CHAINS, -1), strict=True
         ):
             chain.state = kept[np.argmax(gain + chain.rng.gumbel(size=len(kept)))]
+            chain.cross_valley(rung)

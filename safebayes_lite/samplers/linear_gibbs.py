@@ -17,7 +17,9 @@ from safebayes_lite.samplers.shrinkage import LocalScales
 Posterior = WidePosterior | TallPosterior
 _TARGET_ACCEPTANCE = 0.35
 _SWEEPS_TO_LEARN_FROM = 200
+_SWEEPS_TO_SETTLE = 32  # In the mode of lambda nearest to the start.
 _LEAP_DOF = 7
+_DEEP = 2.0  # In log density.
 
 
 @dataclass(frozen=True)
@@ -108,6 +110,28 @@ def sweep(
     return State(local, shrinkage, sigma**2, coef)
 
 
+def _distant_mode(prior: LinearPrior, prefix: Prefix, state: State) -> float | None:
+    """Look for a much better lambda, given u, behind a valley that the sweeps would not cross.
+
+    There is one when y depends on a direction in which X varies far less than in others.
+    """
+    if not isinstance(prior.shrinkage, ShrinkagePrior):
+        return None
+    above = max(0, math.floor(math.log(prior.shrinkage._typical() / state.shrinkage)))
+    shrinkages = state.shrinkage * np.exp(np.arange(above, -40, -1))
+    here, heights = gaussian.posterior(prefix, state.prior_sd), []
+    for shrinkage in shrinkages:
+        there = here.rescaled(state.shrinkage / shrinkage)
+        # What a perfect fit would reach. It only falls from here on, so it ends the search.
+        ceiling = prior.shrinkage._log_density(shrinkage) - there.half_log_det
+        heights.append(ceiling + prior.noise.log_evidence(prefix.dof, there.misfit))
+        if len(heights) > above and ceiling < max(heights):
+            break
+    best = int(np.argmax(heights))
+    valley = min(heights[min(best, above) : max(best, above) + 1])
+    return shrinkages[best] if valley + _DEEP < heights[above] < heights[best] - _DEEP else None
+
+
 class Chain:
     """A state, with its proposals for lambda and its random stream."""
 
@@ -137,7 +161,15 @@ class Chain:
         while len(path) < n_sweeps:
             length = min(max(8, len(path) // 4), n_sweeps - len(path))
             path += [state.shrinkage for state in self.run(prefix, length)]
+            if len(path) <= _SWEEPS_TO_SETTLE:
+                self.cross_valley(prefix)
         return np.log(path)
+
+    def cross_valley(self, prefix: Prefix) -> None:
+        """Move to a distant mode of lambda if there is one. Like a warm-up, this is no draw."""
+        mode = _distant_mode(self.prior, prefix, self.state)
+        if mode is not None:
+            self.state = self.state._replace(shrinkage=mode)
 
     def learn_to_leap(self, path: Array) -> None:
         """Leap from now on, if the warm-up was long and u does not pin lambda down."""

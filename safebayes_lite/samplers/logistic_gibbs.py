@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from safebayes_lite.samplers.hamiltonian import hamiltonian_chain
 from safebayes_lite.samplers.model import Array
 from safebayes_lite.samplers.polya_gamma import polya_gamma
 from safebayes_lite.samplers.posterior import WELL_CONDITIONED, Posterior, precision_factor
@@ -14,11 +15,8 @@ def gibbs_chain(
     """Alternate between omega and z, starting from the mode."""
     data = posterior.data
     shape = data.weights * data.trials
-    if shape.mean() > 1000:
-        raise ValueError(
-            f"eta x sample_weight averages {shape.mean():.3g}, and the time of a Gibbs sweep is "
-            "proportional to it. Use sampler='hamiltonian'."
-        )
+    if shape.mean() > 1000:  # A sweep's time is proportional to this.
+        return hamiltonian_chain(posterior, n_warmup, n_draws, rng)
     kappa = data.weights * data.y - shape / 2
     z = posterior.mode()
     kernel = data.X @ data.X.T if len(z) == len(data) else None

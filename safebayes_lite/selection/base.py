@@ -22,7 +22,7 @@ _INHERITED = ("n_features_in_", "feature_names_in_", "classes_")
 
 
 class GridEdgeWarning(UserWarning):
-    """The smallest rate of the grid won, so a still smaller one might be better."""
+    """The smallest rate of the grid won, and clearly beat the largest. Try smaller rates."""
 
 
 class Source(NamedTuple):
@@ -32,6 +32,11 @@ class Source(NamedTuple):
     y: Any
     groups: Any
     kept: Array
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    """Drop the arguments left at their defaults, since not every estimator takes them."""
+    return {name: v for name, v in arguments.items() if v is not None and v is not False}
 
 
 class Selector(MetaEstimatorMixin, BaseEstimator):
@@ -47,7 +52,14 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
         raise NotImplementedError
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **per_row: Any
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> Self:
         """Choose the rate, then fit the estimator to all rows at that rate.
 
@@ -59,15 +71,17 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
             The responses.
         sample_weight : array-like of shape (n_samples,), optional
             Non-negative numbers that multiply each row's log-likelihood and its loss.
-        **per_row
-            ``offset``, ``exposure`` or ``trials``, where the estimator's ``fit`` takes them.
+        offset, exposure, trials : array-like of shape (n_samples,), optional
+            For :class:`TemperedGLM`.
 
         Returns
         -------
         self
             The fitted selector.
         """
-        return self._fit(X, y, None, sample_weight=sample_weight, **per_row)
+        return self._fit(
+            X, y, None, sample_weight=sample_weight, offset=offset, exposure=exposure, trials=trials
+        )
 
     def _fit(self, X: Any, y: Any, groups: Any, **per_row: Any) -> Self:
         if not isinstance(self.estimator, TemperedEstimator):
@@ -75,7 +89,7 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
                 "estimator must be one of this package's, such as TemperedLasso(); got "
                 f"{self.estimator!r}. In a Pipeline, make the selector the last step."
             )
-        estimator = clone(self.estimator)
+        estimator, per_row = clone(self.estimator), _given(**per_row)
         estimator._check_per_row(per_row)
         model, data, kept = estimator._prepare(X, y, **per_row)
         unseeded = self.random_state is None
@@ -100,14 +114,23 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         return self.best_estimator_
 
-    def predict(self, X: ArrayLike, **options: Any) -> Any:
+    def predict(
+        self,
+        X: ArrayLike,
+        *,
+        return_std: bool = False,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
+    ) -> Any:
         """Call ``predict`` on ``best_estimator_``."""
+        options = _given(return_std=return_std, offset=offset, exposure=exposure, trials=trials)
         return self._best().predict(X, **options)
 
     @available_if(lambda self: hasattr(self.estimator, "predict_proba"))
-    def predict_proba(self, X: ArrayLike, **options: Any) -> Array:
+    def predict_proba(self, X: ArrayLike) -> Array:
         """Call ``predict_proba`` on ``best_estimator_``."""
-        return self._best().predict_proba(X, **options)
+        return self._best().predict_proba(X)
 
     def predict_interval(self, X: ArrayLike, level: float = 0.95, **options: Any) -> Array:
         """Call ``predict_interval`` on ``best_estimator_``."""
@@ -118,9 +141,17 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
         return self._best().sample_predictive(X, **options)
 
     def score(
-        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, **options: Any
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> float:
         """Call ``score`` on ``best_estimator_``."""
+        options = _given(offset=offset, exposure=exposure, trials=trials)
         return self._best().score(X, y, sample_weight=sample_weight, **options)
 
     def __sklearn_tags__(self) -> Tags:
@@ -161,7 +192,7 @@ class GridSelector(Selector):
         self.etas_, self.losses_, self.loss_se_ = etas, losses, errors
         self.tied_etas_ = etas[(losses - losses[best] <= 2 * lead_errors) & (etas != etas[best])]
         self.at_grid_edge_ = bool(etas[best] == etas.min() < etas.max())
-        if self.at_grid_edge_:
+        if self.at_grid_edge_ and etas.max() not in self.tied_etas_:
             warnings.warn(
                 f"The smallest rate, {etas[best]:g}, has the smallest loss. Add smaller rates to "
                 "etas. If the smallest keeps winning, the prior predicts as well as the data do.",

@@ -1,5 +1,6 @@
 """Choose the rate that reconciles the model's variance of the score with the observed one."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -26,6 +27,19 @@ def _full_rank_design(data: Data, fit_intercept: bool) -> tuple[Array, Array]:
     return design, design.T @ X / len(X)
 
 
+def _check_support(effective_rows: Array, inverse_ratios: Array, method: str) -> None:
+    """Object if the rate rests on a direction whose noise only a handful of rows can show."""
+    cause = (
+        f"Some direction of the coefficients rests on fewer than {_ROWS_PER_PARAMETER} rows, as "
+        "that of a rare category does, or is fitted with no error."
+    )
+    exact = not inverse_ratios[0] > 1e-10 * inverse_ratios[-1]
+    if method == "match" and (exact or effective_rows.min() < _ROWS_PER_PARAMETER):
+        raise ValueError(f"{cause} Its ratio would swamp the average. Use method='central'.")
+    if effective_rows[-1] < _ROWS_PER_PARAMETER:
+        warnings.warn(f"{cause} It sets the rate, which may be far too small.", stacklevel=5)
+
+
 class CalibratedEta(Selector):
     r"""Choose the learning rate so that, for large n, credible sets have the right size.
 
@@ -34,6 +48,8 @@ class CalibratedEta(Selector):
     the estimate varies as :math:`H^{-1} J H^{-1}`. With one parameter they agree at
     :math:`\eta = H/J`, the ratio in the paper's Theorem 2(iii). J uses residuals corrected for
     leverage (HC2). The estimate needs at least five rows per linearly independent parameter.
+    Weights count as sampling weights: a row of weight 2 is one observation, not two. The rate
+    repairs intervals for coefficients and means, not those for a new y.
 
     Parameters
     ----------
@@ -101,11 +117,8 @@ class CalibratedEta(Selector):
             squared = np.divide(score**2, 1 - leverage, variance.copy(), where=leverage < 1 - 1e-8)
             observed = (design.T * (data.weights**2 * squared)) @ design
             inverse_ratios, directions = linalg.eigh(observed, implied)
-        if not inverse_ratios[0] > 1e-10 * inverse_ratios[-1] and method == "match":
-            raise ValueError(
-                "Some direction of the coefficients is fitted with no error, so its ratio, and "
-                "the average that method='match' takes, is infinite. Use method='central'."
-            )
+        information = (data.weights * variance)[:, None] * (design @ directions) ** 2
+        _check_support(1 / np.sum(information**2, axis=0), inverse_ratios, method)
         self.ratios_ = 1 / np.maximum(inverse_ratios[::-1], 1e-300)
         if method == "central":
             return float(self.ratios_[0])

@@ -87,7 +87,7 @@ class CrossValidatedEta(GridSelector):
     tied_etas_ : ndarray
         The other rates within two standard errors of the winner, comparing row by row.
     at_grid_edge_ : bool
-        Whether the smallest of several rates won. A :class:`GridEdgeWarning` says so too.
+        Whether the smallest of several rates won. See also :class:`GridEdgeWarning`.
 
     Examples
     --------
@@ -127,10 +127,20 @@ class CrossValidatedEta(GridSelector):
         sample_weight: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
-        **per_row: Any,
+        offset: ArrayLike | None = None,
+        exposure: ArrayLike | None = None,
+        trials: ArrayLike | None = None,
     ) -> Self:
         """Choose the rate as :meth:`SafeBayes.fit` does; ``groups`` goes to the splitter."""
-        return self._fit(X, y, groups, sample_weight=sample_weight, **per_row)
+        return self._fit(
+            X,
+            y,
+            groups,
+            sample_weight=sample_weight,
+            offset=offset,
+            exposure=exposure,
+            trials=trials,
+        )
 
     def _folds(self, data: Data, seed: int, source: Source) -> Folds:
         if isinstance(self.cv, Integral):

@@ -56,7 +56,7 @@ class SafeBayes(GridSelector):
     .. math:: \sum_i \mathbb E_{f \sim \Pi_{i-1}} \left[-\log p_f(y_i \mid x_i)\right].
 
     The smallest total wins, and ties go to the largest rate. SafeBayes guards prediction. It does
-    not make intervals cover: for that, see :class:`CalibratedEta`.
+    not make intervals cover; :class:`CalibratedEta` does so for coefficients and means.
 
     Parameters
     ----------
@@ -91,8 +91,9 @@ class SafeBayes(GridSelector):
         The estimator fitted to all rows at that rate.
     etas_, losses_, loss_se_ : ndarray of shape (n_etas,)
         The rates in the order given, their totals, and the totals' Monte Carlo standard errors.
-        An error is itself rough, as it comes from a few replicates, and it does not include the
-        effect of the rows' order.
+        An error is itself rough, as it comes from a few replicates. It leaves out the effect of
+        the rows' order, the bias of short chains, and any rare overfitting state that no chain
+        has visited. Check a close choice with other seeds and more ``effort``.
     cumulative_losses_ : ndarray of shape (n_etas, n_samples)
         Column ``t - 1`` holds the totals after t rows: 0 up to ``start_``, ``losses_`` at the end.
     start_ : int
@@ -102,7 +103,7 @@ class SafeBayes(GridSelector):
     tied_etas_ : ndarray
         The other rates within two standard errors of the winner. Raise ``effort`` to part them.
     at_grid_edge_ : bool
-        Whether the smallest of several rates won. A :class:`GridEdgeWarning` says so too.
+        Whether the smallest of several rates won. See also :class:`GridEdgeWarning`.
 
     Examples
     --------

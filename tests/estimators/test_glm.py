@@ -196,7 +196,7 @@ def test_calibration_finds_the_overdispersion_and_refuses_separation():
         (lambda: TemperedGLM(Poisson()), [1, 2, 3], {"trials": 5}, "needs the Binomial"),
         (lambda: TemperedGLM(Gamma()), [1, 2, 3], {"exposure": 5}, "needs the Log link"),
         (lambda: TemperedGLM(Poisson(), scale=2), [1, 2, 3], {}, "eta = 1 / scale"),
-        (lambda: TemperedGLM(scale=0), [1, 2, 3], {}, "scale must be"),
+        (lambda: TemperedGLM(Gaussian(), scale=0), [1, 2, 3], {}, "scale must be"),
         (lambda: TemperedGLM(Poisson), [1, 2, 3], {}, "instance of a statsmodels family"),
         (lambda: TemperedGLM("poisson"), [1, 2, 3], {}, "instance of a statsmodels family"),
         (lambda: TemperedGLM(Tweedie()), [1, 2, 3], {}, "family must be one of"),

@@ -185,7 +185,6 @@ def test_separated_classes_with_predictors_in_the_hundreds(sampler):
         ({}, ["a"] * 4, "one class, 'a'"),
         ({}, np.array([1, "a", 1, "a"], dtype=object), "different types"),
         ({"sampler": "nuts"}, [0, 1, 0, 1], "sampler must be"),
-        ({"eta": 1e6}, [0, 1, 0, 1], "sampler='hamiltonian'"),
         ({"prior_mean": [0, 0, 0]}, [0, 1, 0, 1], r"prior_mean must .* shape \(2,\)"),
         ({"prior_cov": "flat"}, [0, 1, 0, 1], "prior_cov must hold numbers"),
         ({"prior_cov": np.inf}, [0, 1, 0, 1], "flat prior"),
@@ -197,3 +196,9 @@ def test_separated_classes_with_predictors_in_the_hundreds(sampler):
 def test_bad_input_is_named(settings, y, message):
     with pytest.raises(ValueError, match=message):
         TemperedLogistic(**settings).fit(simulate(4, 2)[0], y)
+
+
+def test_huge_weights_switch_to_the_sampler_that_can_afford_them():
+    X, y, weights = [[0], [0], [1], [1]], [0, 1, 0, 1], [3e6, 1e6, 1e6, 3e6]
+    model = TemperedLogistic(random_state=0).fit(X, y, weights)
+    assert model.coef_[0] == pytest.approx(np.log(9), abs=0.001)

@@ -36,7 +36,13 @@ def test_bad_data(case):
         ((X, spoiled(y.astype(object), 5, None)), "y contains NaN.* row 5"),
         ((X, spoiled(y, 6, np.inf)), "y contains infinity.* row 6"),
         ((frame.assign(town="Leiden"), y), "Column 'town' of X holds text"),
-        ((frame.assign(town=pd.Categorical(["Leiden"] * len(y))), y), "Column 'town' of X"),
+        ((frame.assign(town=pd.Categorical(["Leiden"] * len(y))), y), "'town' of X holds cat"),
+        ((frame.assign(zip="02139"), y), "Column 'zip' of X holds text"),
+        ((frame.assign(code=pd.Categorical([1, 30] * 15)), y), "'code' of X holds categories"),
+        ((X.astype("datetime64[D]"), y), "X holds text, dates"),
+        ((gap.to_numpy(), y), "NaN, first at row 4, column 1"),
+        ((gap.astype(object), y), "NaN, first at row 4, column 'b'"),
+        ((X, 3.0), "y should be a 1d array"),
         ((frame.assign(day=pd.Timestamp("2020-01-01")), y), "Column 'day' of X holds text, dates"),
         ((frame.assign(wait=pd.Timedelta("1h")), y), "Column 'wait' of X"),
         ((X, y[1:]), "30 and 29 rows"),
@@ -58,6 +64,11 @@ def test_other_columns_at_prediction(case):
     X, y = case.data()
     frame = pd.DataFrame(X, columns=["a", "b"])
     named, unnamed = case.make().fit(frame, y), case.make().fit(X, y)
+    years = frame.set_axis([2019, 2020], axis=1)
+    with pytest.raises(ValueError, match="feature names should match"):
+        case.make().fit(years, y).predict(years[[2020, 2019]])
+    with pytest.raises(TypeError, match="no argument 'sample_weight'"):
+        unnamed.predict_interval(X, sample_weight=2)
     for method in ["predict", "predict_interval", "sample_predictive"]:
         for other in [frame[["b", "a"]], frame.rename(columns={"b": "c"})]:
             with pytest.raises(ValueError, match="feature names should match"):
@@ -112,6 +123,12 @@ def test_wrong_estimator_or_argument(selector):
         selector(Ridge()).fit(X, y)
     with pytest.raises(TypeError, match="takes no argument 'offset'"):
         selector(sb.TemperedRidge()).fit(X, y, offset=y)
+
+
+def test_a_prior_labelled_in_another_order():
+    X, y = pd.DataFrame({"a": [0, 1, 2], "b": [1, 0, 0]}), [0, 1, 1]
+    with pytest.raises(ValueError, match="labels of prior_mean in the order"):
+        sb.TemperedLogistic(prior_mean=pd.Series({"b": -5, "a": 5})).fit(X, y)
 
 
 def test_y_outside_the_model(case):

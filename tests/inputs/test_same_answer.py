@@ -99,6 +99,7 @@ def test_class_labels(case):
             assert_array_equal(case.results(model, X), clean)
             assert tuple(model.classes_) == labels
             assert set(model.predict(X)) == set(labels)
+            assert set(model.sample_predictive(X).ravel()) == set(labels)
 
 
 @pytest.mark.cases(kinds=LINEAR + " logistic poisson", selectors="alone")
@@ -116,7 +117,7 @@ def test_equal_weights_are_a_rate(case, c, p):
 @given(places=st.lists(st.integers(0, 30), min_size=1, max_size=5))
 def test_weight_zero_is_absence(case, places):
     X, y = case.data()
-    padded = np.insert(X, places, 1e3, axis=0), np.insert(y, places, 77)
+    padded = np.insert(X, places, [1e3, np.nan], axis=0), np.insert(y, places, np.nan)
     model = case.make().fit(*padded, np.insert(np.ones(len(y)), places, 0))
     assert_array_equal(case.results(model, X), case.fit(X, y))
 

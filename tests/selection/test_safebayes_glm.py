@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import expit, softmax
-from statsmodels.genmod.families import Binomial, Gamma, NegativeBinomial, Poisson, links
+from statsmodels.genmod.families import Binomial, Gamma, Gaussian, NegativeBinomial, Poisson, links
 
 from safebayes_lite import SafeBayes, TemperedGLM, TemperedLogistic
 from safebayes_lite.samplers.posterior import Posterior
@@ -71,7 +71,7 @@ def test_against_quadrature(case, loss, eta):
 def test_against_the_closed_form_when_single_rows_move_the_posterior_far(eta):
     X, _ = simulate("poisson", 60, 4)
     y = 5 * np.random.default_rng(1).normal(size=60)
-    estimator = TemperedGLM(prior_cov=1, fit_intercept=False)
+    estimator = TemperedGLM(Gaussian(), prior_cov=1, fit_intercept=False)
     losses, error = prefix_losses(estimator, X, y, eta, "r-square", effort=4)
     exact = 0
     for t in range(3, 60):

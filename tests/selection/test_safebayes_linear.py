@@ -104,6 +104,25 @@ def test_ladder_matches_quadrature_over_lambda(n, p, eta):
     assert abs(np.mean(totals) - exact) < 4 * error < abs(np.mean(totals) - peeking)
 
 
+def test_a_mode_behind_a_valley_is_found():
+    """The prior on lambda suits the wide column, and the narrow one needs far less."""
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(5e4, 2e4, 300), rng.integers(0, 2, 300)])
+    y, weights = X @ [5e-5, 2] + rng.normal(size=300), np.ones(300)
+    lam = np.geomspace(0.03, 2e5, 60)
+    log_prior = 4 * np.log(lam) - lam**2 / X.var(axis=0).sum()
+    table = [[exact_ridge(X, y, weights, t, 1, s, "r-log") for s in lam] for t in range(10, 300)]
+    losses, evidence = np.moveaxis(table, 2, 0)
+    exact = np.sum(losses * softmax(evidence + log_prior, axis=1))
+    stuck = np.sum(losses * softmax(np.where(lam > 1000, evidence + log_prior, -np.inf), axis=1))
+
+    ridge = TemperedRidge(sigma2=InverseGamma(4, 3), n_draws=200)
+    with pytest.warns(UserWarning, match="'x0' varies over 100 times as much as column 'x1'"):
+        model = SafeBayes(ridge, etas=[1], shuffle=False, random_state=0).fit(X, y)
+    assert abs(model.losses_[0] - exact) < 0.1 * (stuck - exact)
+    assert model.best_estimator_.coef_[1] == pytest.approx(2, abs=0.3)
+
+
 @pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize(
     ("estimator", "prior", "sigma2"),

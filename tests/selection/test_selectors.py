@@ -129,6 +129,15 @@ def test_calibration_finds_known_variance_ratios(method):
     assert logistic.fit(X, rng.logistic(X[:, 0]) > 0).eta_ == pytest.approx(1, rel=0.08)
 
 
+def test_calibration_objects_to_a_rare_category():
+    X, y = regression(500)
+    X[:, 1], y[:2] = np.arange(500) < 2, [-30, 30]
+    with pytest.raises(ValueError, match="rare category"):
+        CalibratedEta(TemperedRidge(**SHORT), method="match").fit(X, y)
+    with pytest.warns(UserWarning, match="rare category"):
+        CalibratedEta(TemperedRidge(**SHORT)).fit(X, y)
+
+
 def test_calibration_refuses_what_it_cannot_estimate():
     X, y = regression(p=30)
     with pytest.raises(ValueError, match=r"40 sample.* for 31 independent parameters"):
