@@ -16,6 +16,8 @@ Protocol
 - The outcome is the test mean squared error of the posterior mean. The primary comparison is the
   paired difference between the SafeBayes lasso and the Bayesian lasso in the main variant. The
   baselines are those of ``seattle_split`` and ``london_split``. Nothing is excluded.
+- One outcome is exploratory, chosen with Seattle's errors in view: each rate's total over the later
+  half of the rows alone.
 """
 
 from collections.abc import Sequence
@@ -103,7 +105,8 @@ def compare(
     X, y = everywhere[split.train.index], split.train.to_numpy()
     etas = sorted({*ETAS, *also_fit}, reverse=True)
     selector = score_rates(LASSO, X, y, etas, shuffle=variant != "time order", random_state=state)
-    scores = selector.summary()
+    running = selector.cumulative_losses_
+    scores = selector.summary().assign(later=running[:, -1] - running[:, len(y) // 2 - 1])
     chosen = float(scores.loss[list(ETAS)].idxmin())
 
     @cache
@@ -111,7 +114,11 @@ def compare(
         model, warned = fit(estimator, X, y, eta=eta, random_state=seed(state, eta))
         row = {"eta": eta, "warned": float(warned)}
         if estimator is LASSO:
-            row |= {"total": scores.loss[eta], "total_se": scores.se[eta]}
+            row |= {
+                "total": scores.loss[eta],
+                "total_se": scores.se[eta],
+                "later": scores.later[eta],
+            }
         return row, model.predict(everywhere)
 
     results = {
