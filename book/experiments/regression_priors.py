@@ -4,6 +4,8 @@ Protocol
 --------
 - The first 30 data sets of ``example1``, with 50 rows and 201 functions, at rate 1.
 - The priors in ``PRIORS``. Each changes one thing in the lasso or horseshoe of ``example1``.
+  Their chains have 32 warm-up sweeps, in which the package searches for a distant mode of lambda.
+  One more lasso chain has no warm-up, and so no search.
 - The paper's own Gibbs sampler under its improper priors, started at lambda = 1 and at 50, where
   the authors' R package starts. It has no stationary distribution.
 - One chain of 4,096 sweeps each. At every length in ``LENGTHS`` the chain so far, less its first
@@ -30,6 +32,7 @@ PRIORS: dict[str, tuple[str, dict[str, Any]]] = {
     "lasso, noise variance known": ("lasso", {"sigma2": example1.SIGMA**2 / 2}),
     "lasso, vague shrinkage": ("lasso", {"shrinkage": Gamma(0.01, 1e-4)}),
     "lasso, strong shrinkage": ("lasso", {"shrinkage": Gamma(20, 0.02)}),
+    "lasso, no search": ("lasso", {"n_warmup": 0}),
     "horseshoe": ("horseshoe", {}),
     "horseshoe, global scale 0.003": ("horseshoe", {"shrinkage": HalfCauchy(0.003)}),
 }
@@ -70,8 +73,8 @@ def compute(setting: str, replicate: int) -> Tables:
         draws, warned = improper_gibbs(X, y, IMPROPER_STARTS[setting], longest, rng), np.nan
     else:
         prior, change = PRIORS[setting]
-        estimator = example1.estimator(prior, ORDER).set_params(**change)
-        model, warned = fit(estimator, X, y, n_warmup=0, n_draws=longest, random_state=state)
+        estimator = example1.estimator(prior, ORDER).set_params(n_warmup=32, n_draws=longest)
+        model, warned = fit(estimator, X, y, random_state=state, **change)
         draws = {name: chains[0] for name, chains in model.draws_.items()}
     rows = []
     for sweeps in LENGTHS:
