@@ -12,7 +12,7 @@ from benchmarks.refit import PAPERS_GRID
 from benchmarks.timing import seconds
 from safebayes_lite import SafeBayes, TemperedLasso
 
-REPEATS = 5
+REPEATS = 9
 
 
 def _selector(n_jobs: int) -> SafeBayes:

@@ -136,7 +136,10 @@ class TallPosterior:
 
     def __init__(self, prefix: Prefix, prior_sd: Array, product: Array | None = None) -> None:
         self.prefix, self.prior_sd = prefix, prior_sd
-        self.product = prefix.gram * prior_sd * prior_sd[:, None] if product is None else product
+        if product is None:
+            product = prefix.gram * prior_sd
+            product *= prior_sd[:, None]
+        self.product = product
         self.factor = _factor(self.product.copy(order="F"), prefix.A.T, prior_sd[:, None])
         half_solved = dtrsv(self.factor, prior_sd * prefix.moment, lower=1)
         standardized = dtrsv(self.factor, half_solved, lower=1, trans=1)
