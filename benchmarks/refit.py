@@ -60,7 +60,7 @@ def _compare(
     }
 
 
-def _kernel_seconds(X: np.ndarray) -> float:
+def kernel_seconds(X: np.ndarray) -> float:
     """Time forming and factoring I + X X', with no overhead."""
 
     def factor(times: int) -> None:
@@ -75,9 +75,9 @@ def _kernel_seconds(X: np.ndarray) -> float:
 def seattle() -> dict[str, Any]:
     """Time the lasso at 300 x 201 on the paper's grid, refitting every tenth prefix."""
     problem = problems.seattle()
-    before = _kernel_seconds(problem[0])
+    before = kernel_seconds(problem[0])
     figures = _compare(TemperedLasso(), problem, PAPERS_GRID, every=10)
-    return {**figures, "kernel seconds": (before + _kernel_seconds(problem[0])) / 2}
+    return {**figures, "kernel seconds": (before + kernel_seconds(problem[0])) / 2}
 
 
 def example1() -> dict[str, Any]:

@@ -1,14 +1,16 @@
 """Wall time with more workers or more BLAS threads. Run these on an idle machine."""
 
 import os
+from functools import partial
 from time import perf_counter
 from typing import Any
 
 import numpy as np
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from benchmarks import problems
-from benchmarks.refit import PAPERS_GRID
+from benchmarks.refit import PAPERS_GRID, kernel_seconds
 from benchmarks.timing import seconds
 from safebayes_lite import SafeBayes, TemperedLasso
 
@@ -19,20 +21,29 @@ def _selector(n_jobs: int) -> SafeBayes:
     return SafeBayes(TemperedLasso(), etas=PAPERS_GRID, random_state=0, n_jobs=n_jobs)
 
 
+def _two_equal_jobs(n_jobs: int, X: np.ndarray) -> None:
+    """Give the workers perfectly divisible work, to show what the machine itself allows."""
+    Parallel(n_jobs)(delayed(kernel_seconds)(X) for _ in range(2))
+
+
 def two_workers() -> dict[str, Any]:
     """Time a whole fit on Seattle: six rates, then four chains at the chosen one."""
     problem, one, two = problems.seattle(), _selector(1), _selector(2)
-    seconds(one.fit, *problem)  # Imports the diagnostics.
-    first = seconds(two.fit, *problem, clock=perf_counter)
+    wall = partial(seconds, clock=perf_counter)
+    wall(one.fit, *problem)  # Imports the diagnostics.
+    first = wall(two.fit, *problem)
     times = [
-        [seconds(m.fit, *problem, clock=perf_counter) for m in (one, two)] for _ in range(REPEATS)
+        [wall(model.fit, *problem) for model in (one, two)]
+        + [wall(_two_equal_jobs, n_jobs, problem[0]) for n_jobs in (1, 2)]
+        for _ in range(REPEATS)
     ]
-    serial, parallel = np.median(times, axis=0)
+    serial, parallel, control_serial, control_parallel = np.transpose(times)
     draws = [model.best_estimator_.draws_["coef"] for model in (one, two)]
     return {
-        "one worker": serial,
-        "two workers": parallel,
+        "one worker": np.median(serial),
         "two workers, starting them": first,
+        "speed-up quartiles": np.quantile(serial / parallel, [0.25, 0.5, 0.75]).tolist(),
+        "control speed-up": np.median(control_serial / control_parallel),
         "identical": np.array_equal(one.losses_, two.losses_) and np.array_equal(*draws),
     }
 

@@ -4,12 +4,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from distributed import Client, LocalCluster
 
 from safebayes_book.experiments import __main__ as command
-from safebayes_book.experiments import runner
+from safebayes_book.experiments import regression_recovery, runner
 
 
 def toy(calls, stop_at=None, error=KeyboardInterrupt, count=4):
@@ -132,3 +134,17 @@ def test_bad_arguments_are_refused_before_any_work(tmp_path, capsys, arguments, 
         command.main([*arguments, "--results", str(tmp_path)])
     assert message in capsys.readouterr().err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_replicates_on_a_dask_cluster_give_the_same_table(tmp_path):
+    pieces = [{"prior": "lasso", "order": 12, "eta": 1.0, "replicate": r} for r in range(2)]
+    experiment = runner.Experiment("regression_recovery", regression_recovery.compute, pieces)
+    runner.run(experiment, tmp_path / "here", "code")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        with joblib.parallel_config("dask"):
+            runner.run(experiment, tmp_path / "there", "code", n_jobs=-1)
+        assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 2
+    here, there = (tmp_path / place / "regression_recovery.csv" for place in ("here", "there"))
+    assert here.read_bytes() == there.read_bytes()
