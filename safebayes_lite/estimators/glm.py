@@ -22,7 +22,8 @@ from safebayes_lite.samplers.model import Array, Data
 class TemperedGLM(RegressorMixin, TemperedEstimator):
     r"""A Bayesian generalized linear model, with the likelihood raised to the power ``eta``.
 
-    .. math:: g(\mathbb E y_i) = \mu + x_i^\top\beta + \text{offset}_i, \quad \beta \sim N(b, B)
+    .. math:: g(\mathbb E y_i) = \beta_0 + x_i^\top\beta + \text{offset}_i, \quad
+        \beta \sim N(m, B)
 
     The sampler is Hamiltonian Monte Carlo around a normal approximation, and tunes itself. Each
     chain joins the paths of 20 walkers, which share ``n_warmup`` (at least 400) and ``n_draws``.
@@ -44,7 +45,7 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         none. For them a small ``eta`` widens the intervals for coefficients and means, while a
         new overdispersed count needs ``NegativeBinomial``.
     prior_mean : float or array-like of shape (n_features,), default=0.0
-        The prior mean b.
+        The prior mean m.
     prior_cov : "auto", float or array-like, default="auto"
         The prior covariance B: one variance for all columns, one for each, or the matrix.
         ``"auto"`` gives coefficient j the variance :math:`u^2 / (p s_j^2)`, where :math:`s_j` is

@@ -22,7 +22,8 @@ _SAMPLERS = {"gibbs": gibbs_chain, "hamiltonian": hamiltonian_chain}
 class TemperedLogistic(ClassifierMixin, TemperedEstimator):
     r"""Bayesian logistic regression, with the likelihood raised to the power ``eta``.
 
-    .. math:: P(y_i = 1) = 1 / (1 + e^{-\mu - x_i^\top\beta}), \quad \beta \sim N(b, B)
+    .. math:: P(y_i = 1) = 1 / (1 + e^{-\beta_0 - x_i^\top\beta}), \quad
+        \beta \sim N(m, B)
 
     The log odds at the mean of X have the prior :math:`N(0, 10^2)`. With more columns than rows,
     the cost of a sweep does not depend on the number of columns.
@@ -30,7 +31,7 @@ class TemperedLogistic(ClassifierMixin, TemperedEstimator):
     Parameters
     ----------
     prior_mean : float or array-like of shape (n_features,), default=0.0
-        The prior mean b.
+        The prior mean m.
     prior_cov : "auto", float or array-like, default="auto"
         The prior covariance B: one variance for all columns, one for each, or the matrix.
         ``"auto"`` gives coefficient j the variance :math:`2.5^2 / (p s_j^2)`, so that the log odds
