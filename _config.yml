@@ -35,3 +35,4 @@ sphinx:
     nb_execution_raise_on_error: true
     nb_merge_streams: true
     nitpick_ignore_regex: [["py:class", ".*"]]
+    strip_signature_backslash: true  # Keeps the underscore at the end of coef_.

@@ -222,7 +222,7 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         return_std : bool, default=False
             Whether to return the standard deviation of a new y as well. It includes the noise.
         offset, exposure, trials : array-like of shape (n_samples,), optional
-            Those of the new rows; by default 0, 1 and 1.
+            As in ``fit``, for the new rows. Left out, an offset is 0 and the others are 1.
 
         Returns
         -------
