@@ -81,9 +81,13 @@ class CrossValidatedEta(GridSelector):
         The chosen rate.
     best_estimator_ : estimator
         The estimator fitted to all rows at that rate.
-    etas_, losses_, loss_se_ : ndarray of shape (n_etas,)
-        The rates in the order given, their totals, and the totals' standard errors. These come
-        from the spread over rows, so they include sampling error as well as Monte Carlo error.
+    etas_ : ndarray of shape (n_etas,)
+        The rates, in the order given.
+    losses_ : ndarray of shape (n_etas,)
+        Their totals.
+    loss_se_ : ndarray of shape (n_etas,)
+        The totals' standard errors. These come from the spread over rows, so they include
+        sampling error as well as Monte Carlo error.
     tied_etas_ : ndarray
         The other rates within two standard errors of the winner, comparing row by row.
     at_grid_edge_ : bool

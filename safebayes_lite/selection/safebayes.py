@@ -89,8 +89,12 @@ class SafeBayes(GridSelector):
         The chosen rate.
     best_estimator_ : estimator
         The estimator fitted to all rows at that rate.
-    etas_, losses_, loss_se_ : ndarray of shape (n_etas,)
-        The rates in the order given, their totals, and the totals' Monte Carlo standard errors.
+    etas_ : ndarray of shape (n_etas,)
+        The rates, in the order given.
+    losses_ : ndarray of shape (n_etas,)
+        Their totals.
+    loss_se_ : ndarray of shape (n_etas,)
+        The totals' Monte Carlo standard errors.
         An error is itself rough, as it comes from a few replicates. It leaves out the effect of
         the rows' order, the bias of short chains, and any rare overfitting state that no chain
         has visited. Check a close choice with other seeds and more ``effort``.
