@@ -109,8 +109,8 @@ def test_the_mode_is_the_ridge_estimate_with_penalty_one_over_eta(eta):
     model, data, _ = TemperedLogistic(prior_cov=1, fit_intercept=False)._prepare(X, y)
     mode = model._posterior(model.prior.whiten(data)[0], eta).mode()
 
-    def ridge(C):
-        return LogisticRegression(C=C, fit_intercept=False, tol=1e-10).fit(X, y).coef_[0]
+    def ridge(weight):
+        return LogisticRegression(fit_intercept=False, tol=1e-10).fit(X, y, weight).coef_[0]
 
     np.testing.assert_allclose(mode, ridge(eta), atol=1e-3)
     assert np.abs(mode - ridge(eta / 2)).max() > 0.02
