@@ -8,6 +8,11 @@ from typing import Any
 import numpy as np
 
 
+def is_auto(setting: Any) -> bool:
+    """Say whether a setting, which may also be an array, is ``"auto"``."""
+    return isinstance(setting, str) and setting == "auto"
+
+
 def positive(name: str, value: Any) -> float:
     """Return ``value`` as a float if it is a positive, finite number."""
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:

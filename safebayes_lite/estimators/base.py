@@ -89,6 +89,7 @@ class TemperedEstimator(BaseEstimator):
 
     def _prepare(self, X: Any, y: Any, **per_row: Any) -> tuple[Model, Data, Array]:
         """Validate all settings and data. Return the model, the rows used, and their indices."""
+        self._check_per_row(per_row)
         _checks.positive("eta", self.eta)
         _checks.flag("fit_intercept", self.fit_intercept)
         _checks.count("n_draws", self.n_draws, 1)
@@ -305,7 +306,9 @@ class TemperedEstimator(BaseEstimator):
         try:
             from arviz_base import from_dict
         except ImportError as error:
-            raise ImportError('to_arviz needs: pip install "safebayes-lite[arviz]"') from error
+            raise ImportError(
+                'to_arviz needs safebayes-lite[arviz]. In a checkout, run: pip install ".[arviz]"'
+            ) from error
         draws, data = self._pooled_draws(), Data(**self._training)
         _runtime.check_memory(16.0 * len(draws["coef"]) * len(data), "n_draws or n_chains")
         log_density = np.hstack(

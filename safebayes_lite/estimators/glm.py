@@ -200,9 +200,9 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         self
             The fitted estimator.
         """
-        per_row = {"offset": offset, "exposure": exposure, "trials": trials}
-        self._check_per_row(per_row)
-        return self._fit(X, y, sample_weight=sample_weight, **per_row)
+        return self._fit(
+            X, y, sample_weight=sample_weight, offset=offset, exposure=exposure, trials=trials
+        )
 
     def predict(
         self,
@@ -246,10 +246,8 @@ class TemperedGLM(RegressorMixin, TemperedEstimator):
         If the fit had an offset, exposure or trials, the score needs them too. In scikit-learn's
         cross-validation, pass them by metadata routing.
         """
-        predicted, seen = (
-            self.predict(X, offset=offset, exposure=exposure, trials=trials),
-            self._training,
-        )
+        predicted = self.predict(X, offset=offset, exposure=exposure, trials=trials)
+        seen = self._training
         lacks_offset = offset is None and exposure is None and seen["offset"].any()
         if lacks_offset or (trials is None and np.any(seen["trials"] != 1)):
             raise ValueError(

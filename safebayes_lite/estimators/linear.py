@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 
-from safebayes_lite._checks import positive
+from safebayes_lite._checks import is_auto, positive
 from safebayes_lite._runtime import RandomState
 from safebayes_lite.estimators.base import TemperedEstimator, with_shared_docs
 from safebayes_lite.priors import Gamma, HalfCauchy, InverseGamma, ShrinkagePrior
@@ -16,10 +16,6 @@ from safebayes_lite.samplers.linear import LinearModel, NormalLikelihood
 from safebayes_lite.samplers.linear_gibbs import LinearPrior
 from safebayes_lite.samplers.model import Array, Data
 from safebayes_lite.samplers.noise import KnownVariance, UnknownVariance
-
-
-def _is_auto(setting: Any) -> bool:
-    return isinstance(setting, str) and setting == "auto"
 
 
 def _fixed(name: str, setting: Any, priors: str) -> float:
@@ -99,14 +95,14 @@ class _TemperedLinear(RegressorMixin, TemperedEstimator):
 
     def _build_model(self, data: Data) -> LinearModel:
         shrinkage: Any = self.shrinkage
-        if _is_auto(shrinkage):
+        if is_auto(shrinkage):
             squares = self._deviations(data.X, data.weights) ** 2
             self._warn_about_units(squares.sum(axis=0))
             spread = float(squares.sum()) or 1.0
             shrinkage = self._auto_shrinkage(spread, float(data.weights.sum()), data.X.shape[1])
         elif not isinstance(shrinkage, ShrinkagePrior):
             shrinkage = _fixed("shrinkage", shrinkage, "a Gamma, ScaledBeta or HalfCauchy prior")
-        sigma2 = self._auto_sigma2(data) if _is_auto(self.sigma2) else self.sigma2
+        sigma2 = self._auto_sigma2(data) if is_auto(self.sigma2) else self.sigma2
         noise = (
             UnknownVariance(sigma2.shape, sigma2.scale)
             if isinstance(sigma2, InverseGamma)

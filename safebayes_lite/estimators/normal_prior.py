@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from safebayes_lite._checks import is_auto
 from safebayes_lite.samplers.model import Array, Data
 from safebayes_lite.samplers.posterior import NormalPrior
 
@@ -50,7 +51,7 @@ def normal_prior(
     level -= share @ data.offset
     # Subtracting a row first leaves a constant column exactly zero once it is centred.
     x_centre = X[0] + share @ (X - X[0]) if fit_intercept else np.zeros(p)
-    if isinstance(prior_cov, str) and prior_cov == "auto":
+    if is_auto(prior_cov):
         # A rare indicator has a tiny variance. Scaled by that alone, its first appearance would
         # cost SafeBayes the exponential of a huge prior draw.
         squares = (X - x_centre) ** 2

@@ -90,7 +90,6 @@ class Selector(MetaEstimatorMixin, BaseEstimator):
                 f"{self.estimator!r}. In a Pipeline, make the selector the last step."
             )
         estimator, per_row = clone(self.estimator), _given(**per_row)
-        estimator._check_per_row(per_row)
         model, data, kept = estimator._prepare(X, y, **per_row)
         unseeded = self.random_state is None
         seed = _runtime.root_seed(estimator.random_state if unseeded else self.random_state)
