@@ -5,9 +5,10 @@ compilation is not. NUTS gets centred columns, non-centred priors and, for small
 """
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import version
+from itertools import count
 from multiprocessing import get_context
 from typing import Any
 
@@ -30,7 +31,7 @@ from safebayes_lite.data import Array
 from safebayes_lite.estimators.diagnostics import ess_and_r_hat
 
 N_CHAINS, N_WARMUP, N_DRAWS = 2, 500, 1000
-N_SEEDS = 3  # Of our samplers. NUTS runs once.
+N_SEEDS = 3
 FEW_COLUMNS = 30
 CASES: dict[str, tuple[Callable[[], problems.Problem], str, float]] = {
     "lasso, Seattle": (problems.seattle, "lasso", 0.5),
@@ -90,24 +91,33 @@ def _numpyro_model(kind: str, ours: Any, X: Array, y: Array, eta: float) -> Call
     return linear if kind in ("lasso", "horseshoe") else glm
 
 
-def _run_nuts(model: Callable[[], None], dense: bool) -> tuple[dict[str, Array], float, int]:
-    """Return the draws, the CPU seconds and the number of divergent transitions."""
+def nuts_runs(
+    model: Callable[[], None], dense: bool
+) -> Iterator[tuple[dict[str, Array], float, int]]:
+    """Yield, seed after seed, the draws, the CPU seconds and the number of divergences."""
     import jax
     from numpyro.infer import NUTS
 
     kernel = NUTS(model, dense_mass=dense)
-    starts = [kernel.init(jax.random.PRNGKey(k), N_WARMUP, None, (), {}) for k in range(N_CHAINS)]
+
+    def start(key: int) -> Any:
+        return kernel.init(jax.random.PRNGKey(key), N_WARMUP, None, (), {})
 
     def step(state: Any, _: None) -> tuple[Any, Any]:
         state = kernel.sample(state, (), {})
         return state, (kernel.postprocess_fn((), {})(state.z), state.diverging)
 
     run = jax.jit(lambda state: jax.lax.scan(step, state, length=N_WARMUP + N_DRAWS)[1])
-    compiled = run.lower(starts[0]).compile()
-    chains: list[Any] = []
-    time = seconds(lambda: chains.extend(jax.block_until_ready(compiled(s)) for s in starts))
-    draws, diverging = jax.tree.map(lambda *parts: np.stack(parts)[:, N_WARMUP:], *chains)
-    return draws, time, int(diverging.sum())
+    compiled = run.lower(start(0)).compile()
+
+    def run_all(starts: list[Any], chains: list[Any]) -> None:
+        chains.extend(jax.block_until_ready(compiled(state)) for state in starts)
+
+    for first in count(step=N_CHAINS):
+        chains: list[Any] = []
+        time = seconds(run_all, [start(first + k) for k in range(N_CHAINS)], chains)
+        draws, diverging = jax.tree.map(lambda *parts: np.stack(parts)[:, N_WARMUP:], *chains)
+        yield draws, time, int(diverging.sum())
 
 
 def summarize(draws: dict[str, Array]) -> tuple[Array, Array, Array]:
@@ -128,31 +138,26 @@ def _case(name: str) -> dict[str, Any]:
     X = X - X.mean(axis=0)
     estimators = _estimators(kind, X, y)
     model = _numpyro_model(kind, next(iter(estimators.values())), X, y, eta)
-    theirs, their_time, divergent = _run_nuts(model, dense=X.shape[1] <= FEW_COLUMNS)
-    their_mean, their_sd, their_ess = summarize(theirs)
-    figures = {
-        "shape": X.shape,
-        "eta": eta,
-        "numpyro": version("numpyro"),
-        "nuts": {"seconds": their_time, "smallest ESS": their_ess.min(), "divergent": divergent},
-    }
-    for sampler, estimator in estimators.items():
-        estimator.set_params(eta=eta, n_chains=N_CHAINS, n_warmup=N_WARMUP, n_draws=N_DRAWS)
-        runs = []
-        for seed in range(N_SEEDS):
-            fit = clone(estimator).set_params(random_state=seed)
+    figures: dict[str, Any] = {"shape": X.shape, "eta": eta, "numpyro": version("numpyro")}
+    baseline = nuts_runs(model, dense=X.shape[1] <= FEW_COLUMNS)
+    for seed in range(N_SEEDS):  # The samplers take turns, so a change of load touches both.
+        theirs, time, divergent = next(baseline)
+        their_mean, their_sd, their_ess = summarize(theirs)
+        run = {"seconds": time, "smallest ESS": their_ess.min(), "divergent": divergent}
+        figures.setdefault("nuts", []).append(run)
+        for sampler, estimator in estimators.items():
+            fit = clone(estimator).set_params(eta=eta, random_state=seed)
+            fit.set_params(n_chains=N_CHAINS, n_warmup=N_WARMUP, n_draws=N_DRAWS)
             time = seconds(fit.fit, X, y)
             mean, sd, ess = summarize(fit.draws_)
             z = (mean - their_mean) / np.sqrt(sd**2 / ess + their_sd**2 / their_ess)
-            runs.append(
-                {
-                    "seconds": time,
-                    "smallest ESS": ess.min(),
-                    "largest z": np.abs(z).max(),
-                    "median sd ratio": np.median(sd / their_sd),
-                }
-            )
-        figures[sampler] = runs
+            run = {
+                "seconds": time,
+                "smallest ESS": ess.min(),
+                "largest z": np.abs(z).max(),
+                "median sd ratio": np.median(sd / their_sd),
+            }
+            figures.setdefault(sampler, []).append(run)
     return figures
 
 

@@ -23,7 +23,7 @@ CASES: dict[str, Any] = {
         problems.seattle,
         3,
     ),
-    "lasso, tall": ("TemperedLasso", {}, SAME_ORDER, lambda: problems.regression(*TALL), 1),
+    "lasso, tall": ("TemperedLasso", {}, SAME_ORDER, lambda: problems.regression(*TALL), 5),
     "logistic, tall": (
         "TemperedLogistic",
         {},

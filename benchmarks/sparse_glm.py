@@ -13,7 +13,7 @@ import numpy as np
 from scipy import stats
 
 from benchmarks import problems
-from benchmarks.nuts import N_CHAINS, N_DRAWS, N_WARMUP, _run_nuts, summarize
+from benchmarks.nuts import N_CHAINS, N_DRAWS, N_WARMUP, nuts_runs, summarize
 from benchmarks.timing import seconds
 from safebayes_lite import Gamma, HalfCauchy, SafeBayes, TemperedLogistic
 from safebayes_lite.data import Array
@@ -70,7 +70,7 @@ def _case(case: tuple[str, int, int]) -> dict[str, Any]:
     law = Gamma(2, UNIT**2 / (2 * p)) if prior == "lasso" else HalfCauchy(UNIT / (p * n**0.5))
     ours = TemperedLogistic(prior=prior, shrinkage=law, random_state=0)
     ours.set_params(n_chains=N_CHAINS, n_warmup=N_WARMUP, n_draws=N_DRAWS)
-    theirs, their_time, divergent = _run_nuts(_numpyro_model(ours, X, y), dense=False)
+    theirs, their_time, divergent = next(nuts_runs(_numpyro_model(ours, X, y), dense=False))
     their_mean, their_sd, their_ess = summarize(theirs)
     time = seconds(ours.fit, X, y)
     mean, sd, ess = summarize(ours.draws_)

@@ -60,5 +60,8 @@ def jackknife_error(left_out: Array) -> float:
 
 def error_of_sum(losses: Array) -> Array:
     """Return the standard error of the sum over the last axis, taking the rows as a sample."""
+    # Scale by a power of 2, which costs no digits, so that the squares of huge losses are finite.
+    exponent = np.frexp(np.abs(losses).max(axis=-1))[1]
     with np.errstate(invalid="ignore", over="ignore"):  # An infinite total has no error.
-        return np.sqrt(losses.shape[-1] * losses.var(axis=-1))
+        variance = np.ldexp(losses, -exponent[..., None]).var(axis=-1)
+        return np.ldexp(np.sqrt(losses.shape[-1] * variance), exponent)

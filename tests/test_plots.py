@@ -12,6 +12,7 @@ from statsmodels.genmod.families import Poisson
 from safebayes_lite import (
     CalibratedEta,
     FourierBasis,
+    GuardedEta,
     SafeBayes,
     TemperedGLM,
     TemperedLogistic,
@@ -51,6 +52,14 @@ def test_the_ring_is_on_the_chosen_rate_even_if_another_leads(pipeline, ax):
     selector = copy.copy(pipeline[-1])
     selector.losses_, selector.eta_ = np.array([np.inf, 7.0, 5.0]), 1
     assert plot_losses(selector, ax=ax).lines[-1].get_xydata().tolist() == [[1, 2]]
+
+
+def test_the_guards_bars_are_those_of_its_gains(ax):
+    X, y = np.random.default_rng(0).normal(size=(2, 40, 1))
+    guard = GuardedEta(TemperedRidge(), etas=[0.5, 1], refit=False, random_state=0).fit(X, y[:, 0])
+    bars = plot_losses(guard, ax=ax).collections[0].get_segments()
+    assert [np.ptp(bar[:, 1]) for bar in bars] == pytest.approx(4 * guard.gain_se_)
+    assert guard.gain_se_[1] == 0 < guard.loss_se_[1]
 
 
 def test_running_losses_end_at_the_totals(pipeline, ax):

@@ -9,11 +9,13 @@ Protocol
   the authors' R package starts. It has no stationary distribution. The same sampler under the
   proper priors of ``example1``, started at the prior mean of lambda^2: unlike the package's, it has
   no move between distant modes.
-- One chain of 4,096 sweeps each. At every length in ``LENGTHS`` the chain so far, less its first
-  quarter, gives a posterior mean. The outcomes are that mean's exact excess square risk and the
-  median draw of the noise variance.
+- At every length in ``LENGTHS``, a chain of so many sweeps, less its first quarter, gives a
+  posterior mean. The plain samplers run once, and are read at each length. The package's shares its
+  sweeps among walkers, so it runs afresh for each. The outcomes are that mean's exact excess square
+  risk and the median draw of the noise variance.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -85,35 +87,39 @@ def plain_gibbs(
     return {"coef": coefs, "intercept": y_mean - coefs @ x_mean, "sigma2": variances}
 
 
-def compute(setting: str, replicate: int) -> Tables:
-    """Run one chain on one data set."""
-    x, y = example1.sample(replicate, N)
-    X, state, longest = (
-        example1.expand(x, ORDER),
-        seed("priors", setting, replicate),
-        max(LENGTHS),
-    )
+def _chains(
+    setting: str, X: Array, y: Array, state: int
+) -> Iterator[tuple[dict[str, Array], float]]:
+    """Yield the draws kept at each length, and whether the package warned about them."""
     if setting in PLAIN_CHAINS:
         rng = np.random.default_rng(state)
-        draws = plain_gibbs(X, y, n_sweeps=longest, rng=rng, **PLAIN_CHAINS[setting])
-        warned = np.nan
-    else:
-        prior, change = PRIORS[setting]
-        estimator = example1.estimator(prior, ORDER).set_params(
-            n_warmup=32, n_draws=longest
+        draws = plain_gibbs(
+            X, y, n_sweeps=max(LENGTHS), rng=rng, **PLAIN_CHAINS[setting]
         )
-        model, warned = fit(estimator, X, y, random_state=state, **change)
-        draws = {name: chains[0] for name, chains in model.draws_.items()}
-    rows = []
+        for sweeps in LENGTHS:
+            yield {name: v[sweeps // 4 : sweeps] for name, v in draws.items()}, np.nan
+        return
+    prior, change = PRIORS[setting]
+    estimator = example1.estimator(prior, ORDER).set_params(**change)
     for sweeps in LENGTHS:
-        kept = {name: values[sweeps // 4 : sweeps] for name, values in draws.items()}
+        length = {"n_warmup": 32 + sweeps // 4, "n_draws": sweeps - sweeps // 4}
+        model, warned = fit(estimator, X, y, random_state=state, **length)
+        yield {name: chains[0] for name, chains in model.draws_.items()}, float(warned)
+
+
+def compute(setting: str, replicate: int) -> Tables:
+    """Run one sampler on one data set."""
+    x, y = example1.sample(replicate, N)
+    X, state = example1.expand(x, ORDER), seed("priors", setting, replicate)
+    rows = []
+    for sweeps, (kept, warned) in zip(
+        LENGTHS, _chains(setting, X, y, state), strict=True
+    ):
         excess = example1.excess_risk(
             kept["coef"].mean(axis=0), kept["intercept"].mean()
         )
         sigma2 = np.median(kept.get("sigma2", np.nan))
-        rows.append(
-            dict(sweeps=sweeps, excess=excess, sigma2=sigma2, warned=float(warned))
-        )
+        rows.append(dict(sweeps=sweeps, excess=excess, sigma2=sigma2, warned=warned))
     return {"regression_priors": pd.DataFrame(rows)}
 
 

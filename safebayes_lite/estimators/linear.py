@@ -234,6 +234,10 @@ class TemperedLasso(_TemperedLinear):
     The intercept :math:`\beta_0` has a flat prior. One :math:`\lambda` serves all columns, so set
     ``standardize=True`` unless they share a scale.
 
+    On a small problem (up to about 110 columns, or more with fewer rows), a chain splits into as
+    many as eight walkers after 100 sweeps of its warm-up, or a quarter if that is more. They share
+    the remaining sweeps, and ``draws_`` holds their paths end to end.
+
     Parameters
     ----------
     shrinkage : "auto", float, Gamma, ScaledBeta or HalfCauchy, default="auto"
@@ -281,7 +285,8 @@ class TemperedHorseshoe(_TemperedLinear):
         \tau_j \sim \text{half-Cauchy}(1/\lambda)
 
     The intercept :math:`\beta_0` has a flat prior. One :math:`\lambda` serves all columns, so set
-    ``standardize=True`` unless they share a scale.
+    ``standardize=True`` unless they share a scale. On small problems, walkers share a chain's
+    sweeps as in :class:`TemperedLasso`.
 
     Parameters
     ----------

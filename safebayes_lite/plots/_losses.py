@@ -31,6 +31,9 @@ def _compress_if_wide(ax: Axes, excess: Array) -> None:
 def plot_losses(selector: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     """Plot each rate's total loss, less the smallest, with bars of two standard errors.
 
+    The errors are ``loss_se_``. For ``GuardedEta`` they are ``gain_se_``, those of the differences
+    from rate 1, by which it decides.
+
     Parameters
     ----------
     selector : SafeBayes, GuardedEta, CrossValidatedEta or a Pipeline that ends in one
@@ -48,7 +51,8 @@ def plot_losses(selector: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     selector, ax = _selector_with(selector, "losses_"), ax or plt.gca()
     order = np.argsort(selector.etas_)
     etas, excess = selector.etas_[order], selector.losses_[order] - selector.losses_.min()
-    ax.errorbar(etas, excess, 2 * selector.loss_se_[order], **{"marker": "o", **style})
+    errors = getattr(selector, "gain_se_", selector.loss_se_)
+    ax.errorbar(etas, excess, 2 * errors[order], **{"marker": "o", **style})
     chosen = excess[np.argmax(etas == selector.eta_)]  # GuardedEta may pass over the smallest.
     ax.plot(selector.eta_, chosen, "ko", markersize=12, markerfacecolor="none")
     ax.set_ylabel("total loss above the smallest")

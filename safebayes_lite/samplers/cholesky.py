@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dpotrf
 from safebayes_lite.data import Array
 
 # Adding I to a matrix with larger entries than this keeps fewer than six digits of it.
-_LARGEST_SAFE_ENTRY = 1e10
+LARGEST_SAFE_ENTRY = 1e10
 
 
 def gram(root: Array) -> Array:
@@ -34,7 +34,7 @@ class Cholesky:
         self._orthogonal: Array | None = None
         entries = product.ravel("F")  # In LAPACK's order, so that it makes no copy.
         diagonal = entries[:: len(product) + 1]
-        if diagonal[diagonal.argmax()] < _LARGEST_SAFE_ENTRY:
+        if diagonal[diagonal.argmax()] < LARGEST_SAFE_ENTRY:
             diagonal += 1
             product = entries.reshape(product.shape, order="F")
             self.lower, failed = dpotrf(product, lower=1, overwrite_a=1, clean=0)
@@ -48,10 +48,6 @@ class Cholesky:
             )
         signs = np.sign(upper.diagonal())
         self.lower, self._orthogonal = upper.T * signs, orthogonal[: root.shape[1]] * signs
-
-    def half_log_det(self) -> float:
-        """Return log(det L)."""
-        return float(np.log(self.lower.diagonal()).sum())
 
     def solve(self, vector: Array) -> Array:
         """Return L^-1 vector."""

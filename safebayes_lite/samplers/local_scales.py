@@ -54,7 +54,7 @@ class Horseshoe:
 
         Writing 1/(1 + t) as the integral of exp(-(1 + t) v) over v makes both v and t exponential.
         """
-        first, second = rng.standard_exponential((2, len(z)))
+        first, second = rng.standard_exponential((2, *z.shape))
         auxiliary = first / (1 + 1 / local)
         return (auxiliary + z * z / 2) / second
 

@@ -159,7 +159,7 @@ class GuardedEta(SequentialSelector):
             scored = race.losses[:, standard, self.start_ :]
             worthwhile = min_gain * (scored - scored.min()).sum(axis=1).mean()
             needed = np.maximum(margin * self.gain_se_, worthwhile)
-            self._qualifies = (etas == 1) | (self.gains_ > np.nan_to_num(needed, posinf=0))
+            self._qualifies = (etas == 1) | (self.gains_ > np.nan_to_num(needed))
             best = smallest_total(etas, np.where(self._qualifies, totals, np.inf))
             tied = np.abs(totals - totals[best]) <= margin * error_of_sum(losses - losses[best])
         return self._record(etas, totals, race.total_errors(), best, tied)

@@ -20,6 +20,8 @@ from safebayes_lite.data import Data
 from safebayes_lite.samplers import local_scales
 from safebayes_lite.samplers.cholesky import Cholesky
 from safebayes_lite.samplers.linear import conjugate
+from safebayes_lite.samplers.linear.factors import Factors, grams
+from safebayes_lite.samplers.linear.orthogonal import _far_side
 
 pytestmark = pytest.mark.filterwarnings("ignore::safebayes_lite.AssumptionWarning")
 X5 = np.array([[1], [2], [-1], [0.5], [1.5]])
@@ -189,10 +191,10 @@ def test_both_systems_give_the_conjugate_misfit(n, p, eta, fit_intercept, seed):
     X, y, weights = rng.normal(size=(n, p)), rng.normal(size=n), rng.uniform(0.1, 3, n)
     prefix = conjugate.Prefix(rows_of(X, y, weights, eta, fit_intercept), n)
     misfit = ridge_posterior(X, y, eta * weights, 0.5, fit_intercept)[2]
-    wide = conjugate.WideConditional(prefix, np.ones(p)).rescaled(2)
-    tall = conjugate.TallConditional(prefix, np.ones(p)).rescaled(2)
-    assert (wide.misfit, tall.misfit) == pytest.approx((misfit, misfit))
-    assert wide.factor.half_log_det() == pytest.approx(tall.factor.half_log_det())
+    wide = conjugate.WideConditional(prefix, np.ones((2, p))).rescaled(np.array([1, 2]))
+    tall = conjugate.TallConditional(prefix, np.ones((2, p))).rescaled(np.array([1, 2]))
+    assert (wide.misfit[1], tall.misfit[1]) == pytest.approx((misfit, misfit))
+    assert wide.factors.half_log_det() == pytest.approx(tall.factors.half_log_det())
 
 
 @pytest.mark.parametrize("n", [3, 30], ids=["wide", "tall"])
@@ -267,3 +269,40 @@ def test_cholesky_survives_a_failed_factorization_and_names_an_overflow():
     assert lower @ lower.T == pytest.approx(np.eye(3) + root @ root.T)
     with pytest.raises(FloatingPointError, match="overflows"):
         Cholesky(np.full((2, 2), np.inf))
+
+
+def test_one_walkers_huge_variance_does_not_touch_the_others_factors():
+    root, scales = np.random.default_rng(0).normal(size=(4, 2)), [1, 1e9, 2]
+    products = grams((root * scale for scale in scales), 3, 4)
+    factors = Factors(products, lambda walker: Cholesky(root * scales[walker]))
+    singular = np.linalg.svd(root, compute_uv=False)
+    exact = np.log1p(np.outer(scales, singular) ** 2).sum(axis=1) / 2
+    assert factors.half_log_det() == pytest.approx(exact, rel=1e-6)
+    assert [bool(fallback) for fallback in factors.fallbacks] == [False, True, False]
+
+
+@pytest.mark.parametrize("n", [3, 30], ids=["wide", "tall"])
+def test_walkers_keep_the_prior_variance_where_the_data_see_nothing(n):
+    """A difference of two standard Laplace variables has the standard deviation 2."""
+    x = np.random.default_rng(0).normal(size=(n, 1))
+    model = TemperedLasso(shrinkage=1e-9, sigma2=1, fit_intercept=False, **SHORT)
+    coef = model.fit(np.c_[np.tile(x, 2), np.zeros((n, 2))], 2 * x[:, 0]).draws_["coef"]
+    assert np.std(coef[:, :, 2] - coef[:, :, 3]) == pytest.approx(2e9, rel=0.1)
+    assert np.std(coef[:, :, :2].sum(axis=2)) == pytest.approx(1 / np.linalg.norm(x), rel=0.05)
+
+
+@given(st.integers(0, 999))
+def test_the_half_turn_keeps_its_law_and_seldom_stays(seed):
+    rng, count = np.random.default_rng(seed), 4000
+    mass = rng.dirichlet(np.ones(5))
+    here = rng.choice(5, (count, 1), p=mass)
+    there = _far_side(np.tile(np.log(mass), (count, 1)), here, rng)
+    assert np.bincount(there[:, 0], minlength=5) / count == pytest.approx(mass, abs=0.04)
+    assert np.mean(there == here) == pytest.approx(max(0, 2 * mass.max() - 1), abs=0.04)
+
+
+@pytest.mark.parametrize("n_draws", [1, 99, 101, 403])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_walkers_return_as_many_distinct_draws_as_were_asked_for(n_draws):
+    model = TemperedHorseshoe(n_draws=n_draws, n_warmup=0, n_chains=1, random_state=0)
+    assert len(np.unique(model.fit(X5, Y5).draws_["coef"])) == n_draws

@@ -147,6 +147,27 @@ def test_ladder_is_within_its_error_of_the_exact_total(monkeypatch):
     assert abs(totals.mean() - exact) < 3 * totals.std(ddof=1) / np.sqrt(20) < 6
 
 
+@pytest.mark.parametrize("loss", ["r-log", "i-square"])
+def test_a_few_scored_draws_serve_for_the_late_rows(loss, monkeypatch):
+    """Exact ridge totals again. The control scores as few draws, and leaves their weights alone."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2500, 12))
+    y = X @ rng.normal(scale=0.03, size=12) + rng.normal(size=2500)
+    ridge = TemperedRidge(shrinkage=HalfCauchy(0.1))
+    model = SafeBayes(ridge, etas=[0.5], loss=loss, start=600, refit=False, shuffle=False)
+    exact = model.fit(X, y).losses_[0]
+    monkeypatch.setattr("safebayes_lite.samplers.linear.model.Ridge", type("Other", (), {}))
+
+    def misses_and_errors():
+        fits = (model.set_params(random_state=seed).fit(X, y) for seed in range(20))
+        return np.transpose([(fit.losses_[0] - exact, fit.loss_se_[0]) for fit in fits])
+
+    misses, errors = misses_and_errors()
+    assert np.sum(np.abs(misses) > 3 * errors) <= 1
+    monkeypatch.setattr("safebayes_lite.samplers.linear.bridge._LARGEST_LEAN", 0)
+    assert np.linalg.norm(misses) < np.linalg.norm(misses_and_errors()[0]) / 1.5
+
+
 def test_a_mode_behind_a_valley_is_found():
     """The prior on lambda suits the wide column, and the narrow one needs far less."""
     rng = np.random.default_rng(0)

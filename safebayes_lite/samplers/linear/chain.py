@@ -1,5 +1,6 @@
-"""Where a chain starts, and how its moves are tuned."""
+"""Where a chain starts, how its moves are tuned, and how walkers share its draws."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,10 @@ from safebayes_lite.samplers.linear.sweep import Sampler
 from safebayes_lite.samplers.local_scales import Horseshoe
 
 _N_CELLS = 40
+_SHARE_ALONE, _FEWEST_ALONE = 0.25, 100  # Of the warm-up's sweeps.
+# A stuck walker counts as about one effective draw, so this few still set off the mixing warning.
+_MOST_WALKERS = 8
+_SHORTEST_PATH = 50  # Draws per walker.
 
 
 def tune(prior: LinearPrior, prefix: Prefix, local: Array, *, tilted: bool = False) -> Sampler:
@@ -35,23 +40,36 @@ def tune(prior: LinearPrior, prefix: Prefix, local: Array, *, tilted: bool = Fal
     return Sampler(prior, prefix, proposal, completion)
 
 
-def scattered_start(sampler: Sampler, rng: np.random.Generator) -> State:
-    """Start at u = 1, and at a lambda from a law wider than its posterior, in any of its modes."""
-    given = sampler.prior.shrinkage
-    shrinkage = sampler.proposal.draw(rng) if sampler.proposal else given
-    return State(np.ones(sampler.prefix.A.shape[1]), shrinkage)  # type: ignore[arg-type]
+def scattered_start(sampler: Sampler, count: int, rng: np.random.Generator) -> State:
+    """Start at u = 1, and at lambdas from a law wider than the posterior, in any of its modes."""
+    if sampler.proposal:
+        shrinkage = np.exp(sampler.proposal.draw(count, rng))
+    else:
+        shrinkage = np.full(count, sampler.prior.shrinkage)
+    shape = count, sampler.prefix.A.shape[1]
+    return State(np.ones(shape), shrinkage, np.ones(count), np.zeros(shape))
 
 
 def run_chain(
     prior: LinearPrior, prefix: Prefix, n_warmup: int, n_draws: int, rng: np.random.Generator
 ) -> Draws:
-    """Tune at the start and halfway through the warm-up, and then leave the moves alone."""
+    """Warm up one walker, and let copies of it share the rest. Join their paths end to end.
+
+    A copy of a walker that has forgotten its start has forgotten it too, however short its own
+    path. The moves are tuned at the start and at the copying, and then left alone.
+    """
     sampler = tune(prior, prefix, np.ones(prefix.A.shape[1]))
-    state = sampler.run(scattered_start(sampler, rng), n_warmup // 2, rng)
-    sampler = tune(prior, prefix, state.local)
-    state = sampler.run(state, n_warmup - n_warmup // 2, rng)
-    coef, (sigma2, shrinkage) = np.empty((n_draws, len(state.local))), np.empty((2, n_draws))
-    for k in range(n_draws):
+    n_alone = min(n_warmup, max(_FEWEST_ALONE, int(_SHARE_ALONE * n_warmup)))
+    state = sampler.run(scattered_start(sampler, 1, rng), n_alone, rng)
+    sampler = tune(prior, prefix, state.local[0])
+    most = 1 if sampler.prefix.is_dear else _MOST_WALKERS  # Walkers share only the overhead.
+    count = min(most, max(1, n_draws // _SHORTEST_PATH))
+    state = state.select(np.zeros(count, dtype=int))
+    state = sampler.run(state, math.ceil((n_warmup - n_alone) / count), rng)
+    shape = count, math.ceil(n_draws / count)
+    coef, (sigma, shrinkage) = np.empty((*shape, prefix.A.shape[1])), np.empty((2, *shape))
+    for k in range(shape[1]):
         state = sampler.sweep(state, rng)
-        coef[k], sigma2[k], shrinkage[k] = state.coef, state.sigma2, state.shrinkage
-    return {"coef": coef, "sigma2": sigma2, "shrinkage": shrinkage}
+        coef[:, k], sigma[:, k], shrinkage[:, k] = state.coef, state.sigma, state.shrinkage
+    paths = {"coef": coef, "sigma2": sigma**2, "shrinkage": shrinkage}
+    return {name: path.reshape(-1, *path.shape[2:])[:n_draws] for name, path in paths.items()}

@@ -1,20 +1,24 @@
 """The linear algebra of b = A beta + noise, with beta ~ N(0, sigma^2 D) and D diagonal.
 
 ``contrasts`` brings a weighted, tempered regression with a flat intercept into this form, in which
-the noise is N(0, sigma^2 I).
+the noise is N(0, sigma^2 I). Several values of D are handled at once, one for each walker.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
+from scipy.linalg.lapack import dtpqrt
 
 from safebayes_lite.data import Array, Data
 from safebayes_lite.samplers.cholesky import Cholesky, gram
+from safebayes_lite.samplers.linear.factors import Factors, grams
+from safebayes_lite.samplers.linear.noise import Noise
 
 _OPERATIONS_PER_OVERHEAD = 1.5e6
-_Scaled = tuple[float, Array]  # A number times a matrix, not yet multiplied out.
+_QR_PANEL = 8  # Columns that LAPACK transforms together.
 
 
 @dataclass(frozen=True)
@@ -44,9 +48,11 @@ def contrasts(data: Data, eta: float, fit_intercept: bool) -> Contrasts:
     return Contrasts(rows[:, :-1], rows[:, -1], scale, precision, total - fit_intercept)
 
 
-def triangle(matrix: Array) -> Array:
-    """Return the upper triangular R with R'R = matrix' matrix."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
+def triangle(matrix: Array, earlier: Array | None = None) -> Array:
+    """Return the upper triangular R with R'R = matrix' matrix, plus that of an ``earlier`` R."""
+    size = matrix.shape[1]
+    earlier = np.zeros((size, size)) if earlier is None else earlier
+    return dtpqrt(0, min(size, _QR_PANEL), earlier, matrix)[0] if len(matrix) else earlier
 
 
 class Prefix:
@@ -59,10 +65,12 @@ class Prefix:
     def __init__(self, rows: Contrasts, length: int, shorter: "Prefix | None" = None) -> None:
         new = slice(shorter.length if shorter else 0, length)
         stacked: Array = np.column_stack([rows.A[new], rows.b[new]])
-        if shorter:
-            stacked = np.vstack([np.column_stack([shorter.A, shorter.b]), stacked])
-        if len(stacked) > stacked.shape[1]:
-            stacked = triangle(stacked)
+        earlier = np.column_stack([shorter.A, shorter.b]) if shorter else stacked[:0]
+        if new.start > stacked.shape[1]:
+            stacked = triangle(stacked, earlier)
+        else:
+            stacked = np.vstack([earlier, stacked]) if shorter else stacked
+            stacked = triangle(stacked) if length > stacked.shape[1] else stacked
         self.A, self.b = np.ascontiguousarray(stacked[:, :-1]), stacked[:, -1].copy()
         self.length, self.dof = length, float(rows.dof[length])
         self.is_wide = length < self.A.shape[1]
@@ -72,10 +80,15 @@ class Prefix:
         """Roughly the time of a sweep, as a multiple of the time that it takes at any size."""
         return 1 + self.A.size * min(self.A.shape) / _OPERATIONS_PER_OVERHEAD
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether a sweep's arithmetic takes longer than its overhead."""
+        return self.cost > 2
+
     @cached_property
     def gram(self) -> Array:
-        """A'A, lower triangle."""
-        return gram(self.A.T)
+        """A'A, upper triangle."""
+        return gram(self.A.T).T
 
     @cached_property
     def squared_norms(self) -> Array:
@@ -88,80 +101,134 @@ class Prefix:
         return self.b @ self.A
 
 
-class WideConditional:
-    """The posterior of beta given D, through the n x n matrix I + A D A'."""
+class Conditional:
+    """The posterior of beta given each walker's sqrt(D), through the smaller of two systems.
 
-    def __init__(self, prefix: Prefix, prior_sd: Array, known: _Scaled | None = None) -> None:
-        self.prefix, self.prior_sd = prefix, prior_sd
-        self.multiple, self.product = known or (1.0, gram(prefix.A * prior_sd))
-        self.factor = Cholesky(prefix.A, prior_sd, self.multiple * self.product)
-        whitened = self.factor.solve(prefix.b)
-        self.misfit = float(whitened @ whitened)
-
-    def rescaled(self, ratio: float) -> "WideConditional":
-        """Return the posterior with the prior's standard deviations times ``ratio``."""
-        known = ratio**2 * self.multiple, self.product
-        return WideConditional(self.prefix, ratio * self.prior_sd, known)
-
-    def draw(self, sigma: float, rng: np.random.Generator) -> Array:
-        """Draw beta."""
-        return self.factor.bhattacharya_draw(self.prefix.b, rng, sigma)
-
-
-class TallConditional:
-    """The posterior of beta given D, through the p x p matrix I + sqrt(D) A'A sqrt(D)."""
-
-    def __init__(self, prefix: Prefix, prior_sd: Array, known: _Scaled | None = None) -> None:
-        self.prefix, self.prior_sd = prefix, prior_sd
-        if known is None:
-            product = prefix.gram * prior_sd
-            product *= prior_sd[:, None]
-            known = 1.0, product
-        self.multiple, self.product = known
-        self.factor = Cholesky(prefix.A.T, prior_sd[:, None], self.multiple * self.product)
-        half_solved = self.factor.solve(prior_sd * prefix.moment)
-        standardized = self.factor.solve_transposed(half_solved)
-        self.mean = prior_sd * standardized
-        # b'b - |half_solved|^2 is the same number, but cancels when the fit is nearly exact.
-        residuals = prefix.b - prefix.A @ self.mean
-        self.misfit = float(residuals @ residuals + standardized @ standardized)
-
-    def rescaled(self, ratio: float) -> "TallConditional":
-        """Return the posterior with the prior's standard deviations times ``ratio``."""
-        known = ratio**2 * self.multiple, self.product
-        return TallConditional(self.prefix, ratio * self.prior_sd, known)
-
-    def draw(self, sigma: float, rng: np.random.Generator) -> Array:
-        """Draw beta."""
-        noise = self.factor.solve_transposed(rng.standard_normal(len(self.mean)))
-        return self.mean + sigma * self.prior_sd * noise
-
-
-Conditional = WideConditional | TallConditional
-
-
-def conditional(prefix: Prefix, prior_sd: Array) -> Conditional:
-    """Return the posterior of beta given sqrt(D), through the smaller of its two systems.
-
-    With K = I + A D A', its ``misfit`` is b'K^-1 b and its ``factor`` has the determinant of K.
+    With K = I + A D A', ``misfit`` is b'K^-1 b, and ``factors`` have the determinant of K.
     """
-    return (WideConditional if prefix.is_wide else TallConditional)(prefix, prior_sd)
+
+    whitened: Array
+    """The right-hand sides of the systems, multiplied by L^-1."""
+    misfit: Array
+
+    def __init__(self, prefix: Prefix, prior_sd: Array, products: Array | None = None) -> None:
+        self.prefix, self.prior_sd = prefix, prior_sd
+        if products is None:
+            self._products = self._multiply()
+            products = self._products.copy()
+        self.factors = Factors(products, self._careful_factor)
+        self._solve()
+
+    @staticmethod
+    def given(prefix: Prefix, prior_sd: Array) -> "Conditional":
+        """Choose the system."""
+        return (WideConditional if prefix.is_wide else TallConditional)(prefix, prior_sd)
+
+    def _multiply(self) -> Array:
+        raise NotImplementedError
+
+    def _careful_factor(self, walker: int) -> Cholesky:
+        raise NotImplementedError
+
+    def _solve(self) -> None:
+        raise NotImplementedError
+
+    def draw(self, sigma: Array, rng: np.random.Generator) -> Array:
+        """Draw beta, given a column of values of sigma."""
+        raise NotImplementedError
+
+    def log_evidence(self, noise: Noise) -> Array:
+        """Return the log likelihood of each D, with beta and sigma^2 integrated out."""
+        return noise.log_evidence(self.prefix.dof, self.misfit) - self.factors.half_log_det()
+
+    def rescaled(self, ratio: Array) -> "Conditional":
+        """Return the posterior with each walker's prior standard deviations times its ``ratio``."""
+        products = self._products * (ratio * ratio)[:, None, None]
+        return type(self)(self.prefix, ratio[:, None] * self.prior_sd, products)
+
+    def adopt(self, other: "Conditional", accepted: Array) -> None:
+        """Become the other posterior, for the ``accepted`` walkers. It cannot be rescaled again."""
+        self.factors.adopt(other.factors, accepted.nonzero()[0])
+        self.prior_sd = np.where(accepted[:, None], other.prior_sd, self.prior_sd)
+        self.whitened = np.where(accepted[:, None], other.whitened, self.whitened)
+        self.misfit = np.where(accepted, other.misfit, self.misfit)
+        del self._products
 
 
-def innovations(prefix: Prefix, A: Array, b: Array, prior_sd: Array) -> tuple[Array, Array, float]:
+class WideConditional(Conditional):
+    """The system is the n x n matrix K."""
+
+    def _multiply(self) -> Array:
+        A = self.prefix.A
+        return grams((A * sd for sd in self.prior_sd), len(self.prior_sd), len(A))
+
+    def _careful_factor(self, walker: int) -> Cholesky:
+        return Cholesky(self.prefix.A, self.prior_sd[walker])
+
+    def _solve(self) -> None:
+        self.whitened = self.factors.solve(repeat(self.prefix.b))
+        self.misfit = np.vecdot(self.whitened, self.whitened)
+
+    def draw(self, sigma: Array, rng: np.random.Generator) -> Array:
+        """Draw beta as ``Cholesky.bhattacharya_draw`` does, for all walkers at once."""
+        A, sd = self.prefix.A, self.prior_sd
+        from_prior = sigma * sd * rng.standard_normal(sd.shape)
+        simulated = from_prior @ A.T + sigma * rng.standard_normal(self.whitened.shape)
+        gap = self.whitened - self.factors.solve(simulated)
+        coef = from_prior + sd * sd * (self.factors.solve(gap, transposed=True) @ A)
+        for walker, fallback in enumerate(self.factors.fallbacks):
+            if fallback:
+                coef[walker] = fallback.bhattacharya_draw(self.prefix.b, rng, sigma[walker, 0])
+        return coef
+
+
+class TallConditional(Conditional):
+    """The system is the p x p matrix I + sqrt(D) A'A sqrt(D)."""
+
+    def _multiply(self) -> Array:
+        products = self.prefix.gram * self.prior_sd[:, None, :]
+        products *= self.prior_sd[:, :, None]
+        return products
+
+    def _careful_factor(self, walker: int) -> Cholesky:
+        return Cholesky(self.prefix.A.T, self.prior_sd[walker, :, None])
+
+    def _solve(self) -> None:
+        self.whitened = self.factors.solve(self.prior_sd * self.prefix.moment)
+        standardized = self.factors.solve(self.whitened, transposed=True)
+        self.mean = self.prior_sd * standardized
+        # b'b - |whitened|^2 is the same number, but cancels when the fit is nearly exact.
+        residuals = self.prefix.b - self.mean @ self.prefix.A.T
+        self.misfit = np.vecdot(residuals, residuals) + np.vecdot(standardized, standardized)
+
+    def draw(self, sigma: Array, rng: np.random.Generator) -> Array:
+        """Draw beta."""
+        shifted = self.whitened + sigma * rng.standard_normal(self.whitened.shape)
+        return self.prior_sd * self.factors.solve(shifted, transposed=True)
+
+
+def innovations(prefix: Prefix, A: Array, b: Array, prior_sd: Array) -> tuple[Array, Array, Array]:
     """Predict each of the rows (A, b) from the prefix and the rows before it, with one factor.
 
-    Returns the prediction errors over their standard deviations, those standard deviations in
-    units of sigma, and the misfit of the prefix.
+    Returns, for each walker, the prediction errors over their standard deviations, those standard
+    deviations in units of sigma, and the misfit of the prefix.
     """
     if prefix.is_wide:
-        root, b = np.concatenate([prefix.A, A]), np.concatenate([prefix.b, b])
-        root *= prior_sd
-        skip, misfit = len(prefix.b), 0.0
+        A, skip, misfit = np.concatenate([prefix.A, A]), len(prefix.b), np.zeros(len(prior_sd))
+        gaps = repeat(np.concatenate([prefix.b, b]))
+
+        def root(walker: int) -> Array:
+            return A * prior_sd[walker]
     else:
         before = TallConditional(prefix, prior_sd)
-        root = dtrsm(1.0, before.factor.lower, (A * prior_sd).T, lower=1, overwrite_b=1).T
-        b, skip, misfit = b - A @ before.mean, 0, before.misfit
-    factor = Cholesky(root, product=gram(root))
-    errors = factor.solve(b)
-    return errors[skip:], factor.lower.diagonal()[skip:], misfit + errors[:skip] @ errors[:skip]
+        gaps, skip, misfit = b - before.mean @ A.T, 0, before.misfit
+
+        def root(walker: int) -> Array:
+            lower = before.factors.lowers[walker]
+            return dtrsm(1.0, lower, (A * prior_sd[walker]).T, lower=1, overwrite_b=1).T
+
+    products = grams(map(root, range(len(prior_sd))), len(prior_sd), len(A))
+    factors = Factors(products, lambda walker: Cholesky(root(walker)))
+    errors = factors.solve(gaps)
+    misfit = misfit + np.vecdot(errors[:, :skip], errors[:, :skip])
+    return errors[:, skip:], factors.diagonals[:, skip:].copy(), misfit

@@ -50,8 +50,7 @@ class UnknownVariance:
 
     def draw(self, dof: float, misfit: Any, rng: np.random.Generator) -> Any:
         """Draw sigma^2, once for each misfit."""
-        size = None if isinstance(misfit, float) else misfit.shape
-        return (self.scale + misfit / 2) / rng.standard_gamma(self.shape + dof / 2, size)
+        return (self.scale + misfit / 2) / rng.standard_gamma(self.shape + dof / 2, misfit.shape)
 
     def mean(self, dof: Any, misfit: Any) -> Any:
         """Return E[sigma^2]."""

@@ -6,8 +6,6 @@ w_j = length_j beta_j / sigma, the completed data are independent observations t
 Then beta integrates out one coordinate at a time, and u and lambda move with no factorization.
 """
 
-import math
-
 import numpy as np
 
 from safebayes_lite.data import Array
@@ -34,54 +32,72 @@ class Completion:
         self.lengths, self.right = largest * norms, np.ascontiguousarray(spectrum.right)
         # The more the columns overlap, the less the invented rows leave free, so swaps step in.
         self.n_swaps = int(min(prefix.cost, largest**2 / _OVERLAP, _MOST_SWAPS))
-        self.n_rounds = 2 if prefix.cost > 2 else 1  # Cheap beside a large factorization.
+        self.n_rounds = 2 if prefix.is_dear else 1  # Cheap beside a large factorization.
         self.real_share = (spectrum.singular / largest) ** 2
         self.moment = spectrum.singular / largest * spectrum.projection
 
-    def impute(self, w: Array, sigma: float, rng: np.random.Generator) -> Array:
+    def impute(self, w: Array, sigma: Array, rng: np.random.Generator) -> Array:
         """Draw t given w. If the real rows' Gram matrix is G, the invented rows' is I - G."""
-        noise = rng.standard_normal(len(w))
+        noise = rng.standard_normal(w.shape)
         real = self.moment / sigma - self.real_share * (w @ self.right)
         real += (np.sqrt(1 - self.real_share) - 1) * (noise @ self.right)
-        return w + noise + self.right @ real
+        return w + noise + real @ self.right.T
 
     def update(self, prior: LinearPrior, state: State, rng: np.random.Generator) -> State:
         """Draw t given beta, then u and lambda given t, then beta given all three."""
-        sigma, shrinkage = math.sqrt(state.sigma2), state.shrinkage
-        w, variance = self.lengths * state.coef / sigma, (self.lengths * state.prior_sd) ** 2
+        sigma, shrinkage = state.sigma[:, None], state.shrinkage[:, None]
+        w, median = self.lengths * state.coef / sigma, (self.lengths / shrinkage) ** 2
+        variance = median * state.local
         for _ in range(self.n_rounds):
             t = self.impute(w, sigma, rng)
-            variance = _move_variances(variance, (self.lengths / shrinkage) ** 2, t * t, rng)
+            variance = _move_variances(variance, median, t * t, rng)
             if isinstance(prior.shrinkage, ShrinkagePrior):
                 shrinkage, variance = self._move_shrinkage(prior, shrinkage, variance, t * t, rng)
+                median = (self.lengths / shrinkage) ** 2
             kept = variance / (1 + variance)
-            w = kept * t + np.sqrt(kept) * rng.standard_normal(len(t))
-        local = variance * (shrinkage / self.lengths) ** 2
-        return State(local, shrinkage, state.sigma2, sigma * w / self.lengths)
+            w = kept * t + np.sqrt(kept) * rng.standard_normal(t.shape)
+        return State(variance / median, shrinkage[:, 0], state.sigma, sigma * w / self.lengths)
 
     def _move_shrinkage(
         self,
         prior: LinearPrior,
-        shrinkage: float,
+        shrinkage: Array,
         variance: Array,
         t2: Array,
         rng: np.random.Generator,
-    ) -> tuple[float, Array]:
-        """Draw lambda from a random lattice through its present value.
+    ) -> tuple[Array, Array]:
+        """Move each lambda along a random lattice through its present value.
 
         A signal keeps its prior variance, which the data have settled. The others keep their u_j.
         """
-        steps = _LATTICE - int(rng.random() * len(_LATTICE))
-        ratios = np.exp(steps * (_FINEST * _RANGE ** rng.random()))
+        place, spacing = rng.random((2, *shrinkage.shape))
+        here = (place * len(_LATTICE)).astype(int)
+        ratios = np.exp((_LATTICE - here) * (_FINEST * _RANGE**spacing))
         candidates, is_signal = shrinkage * ratios, t2 > _SIGNAL**2
+        height = prior.log_density(candidates)
         # For a signal, the half-Cauchy density of log(sqrt(u)) changes; for the others, that of t.
-        roots = np.sqrt(variance[is_signal]) / self.lengths[is_signal] * candidates[:, None]
-        height = prior.log_density(candidates) - np.log(roots + 1 / roots).sum(axis=1)
-        moving = np.where(is_signal, 0, variance)
-        total = 1 + np.multiply.outer(ratios**-2, moving)
-        height -= (np.log(total).sum(axis=1) + (1 / total) @ t2) / 2
-        chosen = (height + rng.gumbel(size=len(height))).argmax()
-        return candidates[chosen], np.where(is_signal, variance, variance / ratios[chosen] ** 2)
+        walker, column = is_signal.nonzero()
+        roots = (np.sqrt(variance[walker, column]) / self.lengths[column])[:, None]
+        roots = roots * candidates[walker]
+        np.subtract.at(height, walker, np.log(roots + 1 / roots))
+        total = ratios[:, :, None] ** -2 * np.where(is_signal, 0, variance)[:, None]
+        total += 1
+        height -= (np.log(total).sum(axis=2) + np.vecdot(1 / total, t2[:, None])) / 2
+        ratio = np.take_along_axis(ratios, _far_side(height, here, rng), axis=1)
+        return shrinkage * ratio, np.where(is_signal, variance, variance / ratio**2)
+
+
+def _far_side(height: Array, here: Array, rng: np.random.Generator) -> Array:
+    """Move between points whose log probabilities are ``height``, and leave those invariant.
+
+    Lay the probabilities end to end around a circle, take a random place in the present point's
+    arc, and go half way round. That lands further away than an independent draw would.
+    """
+    mass = np.exp(height - height.max(axis=1, keepdims=True))
+    ends = mass.cumsum(axis=1)
+    at, total = (np.arange(len(here))[:, None], here), ends[:, -1:]
+    opposite = (ends[at] - mass[at] * rng.random(here.shape) + total / 2) % total
+    return (ends > opposite).argmax(axis=1, keepdims=True)
 
 
 def _move_variances(variance: Array, median: Array, t2: Array, rng: np.random.Generator) -> Array:
@@ -90,10 +106,11 @@ def _move_variances(variance: Array, median: Array, t2: Array, rng: np.random.Ge
     Its root is half-Cauchy. Half of the proposals come from that prior, whose variance has the
     given ``median``, and half from the same law moved to the size of t.
     """
-    coin, angle, threshold = rng.random((3, len(t2)))
+    coin, angle = rng.random((2, *t2.shape))
     fitted = 1 + t2
     candidate = np.where(coin < 0.5, median, fitted) * np.tan(np.pi / 2 * (1 - angle)) ** 2
     both = np.array([variance, candidate])
     proposal_over_prior = 1 + np.sqrt(fitted / median) * (median + both) / (fitted + both)
-    old, new = -(np.log(1 + both) + t2 / (1 + both)) / 2 - np.log(proposal_over_prior)
-    return np.where(np.log1p(-threshold) < new - old, candidate, variance)
+    both += 1
+    old, new = -(np.log(both * proposal_over_prior**2) + t2 / both) / 2
+    return np.where(-rng.standard_exponential(t2.shape) < new - old, candidate, variance)

@@ -6,10 +6,11 @@ import numpy as np
 
 from safebayes_lite.data import Array
 from safebayes_lite.samplers.linear.conjugate import Contrasts, Prefix, innovations
+from safebayes_lite.samplers.linear.factors import batches
 from safebayes_lite.samplers.linear.noise import Noise
 from safebayes_lite.scoring import I_LOG, I_SQUARE, R_LOG, R_SQUARE, Loss
 
-_BLOCK = 96  # Rows per factor if p is smaller. Blocks keep the time linear in n.
+_BLOCK = 64  # Rows per factor if p is smaller. Blocks keep the time linear in n.
 _GROWTH = 1.45
 _LONGEST_STEP = 4000  # Bounds the memory.
 
@@ -19,6 +20,11 @@ def next_rung(length: int, longest: int) -> int:
     return min(math.ceil(_GROWTH * length), length + _LONGEST_STEP, longest)
 
 
+def block_size(rows: Contrasts) -> int:
+    """Return how many rows are scored with one factor."""
+    return max(_BLOCK, rows.A.shape[1])
+
+
 def _sum_before(values: Array) -> Array:
     sums = np.zeros_like(values)
     np.cumsum(values[:, :-1], axis=1, out=sums[:, 1:])
@@ -26,20 +32,22 @@ def _sum_before(values: Array) -> Array:
 
 
 def prefix_terms(
-    noise: Noise, rows: Contrasts, prefix: Prefix, stop: int, prior_sds: list[Array], loss: Loss
+    noise: Noise, rows: Contrasts, prefix: Prefix, stop: int, prior_sds: Array, loss: Loss
 ) -> Array:
     """Score the rows from the end of ``prefix`` to ``stop`` under each sqrt(D) in ``prior_sds``.
 
     The result is (term, draw, row). Term 0 is the log evidence of the rows before this one, up to
     a constant per draw and a constant per row. The others are for ``loss_of_means``.
     """
-    scored, size = slice(prefix.length, stop), max(_BLOCK, rows.A.shape[1])
+    scored, size = slice(prefix.length, stop), block_size(rows)
     blocks: list[list[Array]] = []
     for first in range(scored.start, stop, size):
         prefix = Prefix(rows, first, prefix) if blocks else prefix
         block = slice(first, min(first + size, stop))
-        found = [innovations(prefix, rows.A[block], rows.b[block], sd) for sd in prior_sds]
-        blocks.append([np.array(part) for part in zip(*found, strict=True)])
+        A, b = rows.A[block], rows.b[block]
+        order = len(b) + len(prefix.b) if prefix.is_wide else max(A.shape)
+        found = [innovations(prefix, A, b, prior_sds[k]) for k in batches(len(prior_sds), order)]
+        blocks.append([np.concatenate(part) for part in zip(*found, strict=True)])
     errors, sds, misfits = zip(*blocks, strict=True)
     error, sd = np.hstack(errors), np.hstack(sds)
 

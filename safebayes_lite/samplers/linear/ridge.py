@@ -51,7 +51,7 @@ def _integrate(
     def at(places: Array) -> Array:
         assert isinstance(prior.shrinkage, ShrinkagePrior)
         shrinkage, log_prior = prior.shrinkage._on_line(places)
-        prior_sds = [np.full(rows.A.shape[1], 1 / one) for one in shrinkage]
+        prior_sds = np.outer(1 / shrinkage, np.ones(rows.A.shape[1]))
         terms = prefix_terms(prior.noise, rows, below.prefix, stop, prior_sds, loss)
         terms[0] += (log_prior + below.log_evidence(prior, shrinkage) - terms[0, :, 0])[:, None]
         return terms
@@ -74,7 +74,8 @@ def prefix_losses(prior: LinearPrior, rows: Contrasts, loss: Loss, start: int) -
         rows, p = replace(rows, A=triangle(rows.A.T).T.copy()), n
     lower = Prefix(rows, start)
     if not isinstance(prior.shrinkage, ShrinkagePrior):
-        terms = prefix_terms(prior.noise, rows, lower, n, [np.full(p, 1 / prior.shrinkage)], loss)
+        prior_sd = np.full((1, p), 1 / prior.shrinkage)
+        terms = prefix_terms(prior.noise, rows, lower, n, prior_sd, loss)
         return loss_of_means(terms[1:, 0], loss)
 
     segments, below = [], Spectrum(lower)

@@ -1,7 +1,6 @@
-"""The Metropolis moves of lambda given u, with beta and sigma^2 integrated out."""
+"""The Metropolis moves of lambda: one given u, and for the lasso one given beta."""
 
 import math
-from bisect import bisect_left
 
 import numpy as np
 from scipy.special import entr, log_softmax, softmax
@@ -37,34 +36,47 @@ class Proposal:
         mass = softmax(log_mass)
         self.step = min(math.exp(entr(mass).sum() + mass @ log_widths) / 2, _LONGEST_WALK)
 
-    def draw(self, rng: np.random.Generator) -> float:
-        """Draw lambda from the flattened histogram."""
-        return math.exp(np.interp(rng.random(), self.cumulative, self.edges))
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Draw log(lambda) from the flattened histogram."""
+        return np.interp(rng.random(count), self.cumulative, self.edges)
 
-    def __call__(self, shrinkage: float, rng: np.random.Generator) -> tuple[float, float]:
-        """Return a candidate, and the log of Hastings's correction."""
-        if rng.random() < _SHARE_OF_WALKS:
-            offset = 2 * rng.random() - 1  # Each step costs a factor, so none is tiny.
-            return shrinkage * math.exp(self.step * (math.copysign(0.5, offset) + offset)), 0.0
-        candidate = self.draw(rng)
-        old, new = (bisect_left(self.edges, math.log(one)) for one in (shrinkage, candidate))
-        return candidate, self.log_density[old] - self.log_density[new]
+    def __call__(self, shrinkage: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return a candidate for each walker, and the log of Hastings's correction."""
+        old, new = np.log(shrinkage), self.draw(len(shrinkage), rng)
+        cells = self.edges.searchsorted
+        correction = self.log_density[cells(old)] - self.log_density[cells(new)]
+        coin, offset = rng.random((2, len(shrinkage)))
+        walks = coin < _SHARE_OF_WALKS
+        # Each step costs a factor, so none is shorter than half of the usual one.
+        stepped = old + self.step * (2 * offset - 1.5 + (offset > 0.5))
+        return np.exp(np.where(walks, stepped, new)), np.where(walks, 0, correction)
 
 
-def update_shrinkage(
+def shrinkage_given_local(
     prior: LinearPrior,
     current: Conditional,
-    shrinkage: float,
+    shrinkage: Array,
     propose: Proposal,
     rng: np.random.Generator,
-) -> tuple[Conditional, float]:
-    """Take one Metropolis step. Return the conditional of beta at the new lambda, and lambda."""
-
-    def height(given: Conditional, shrinkage: float) -> float:
-        fit = prior.noise.log_evidence(given.prefix.dof, given.misfit)
-        return prior.log_density(shrinkage) + fit - given.factor.half_log_det()
-
-    candidate, correction = propose(shrinkage, rng)
+) -> Array:
+    """Update lambda with beta and sigma^2 integrated out, and take ``current`` along."""
+    candidate, gain = propose(shrinkage, rng)
     proposed = current.rescaled(shrinkage / candidate)
-    gain = height(proposed, candidate) - height(current, shrinkage) + correction
-    return (proposed, candidate) if -rng.standard_exponential() < gain else (current, shrinkage)
+    gain += prior.log_density(candidate) + proposed.log_evidence(prior.noise)
+    gain -= prior.log_density(shrinkage) + current.log_evidence(prior.noise)
+    accepted = -rng.standard_exponential(len(gain)) < gain
+    current.adopt(proposed, accepted)
+    return np.where(accepted, candidate, shrinkage)
+
+
+def shrinkage_given_coef(
+    prior: LinearPrior, scaled: Array, shrinkage: Array, rng: np.random.Generator
+) -> Array:
+    """Update the lasso's lambda given beta / sigma, with u integrated out.
+
+    The proposal is the Laplace likelihood, so the prior alone decides. Where the data fix beta,
+    this goes further than a move given u can, and it needs no factor.
+    """
+    candidate = rng.standard_gamma(scaled.shape[1], len(scaled)) / np.abs(scaled).sum(axis=1)
+    gain = prior.log_density(candidate) - prior.log_density(shrinkage)
+    return np.where(-rng.standard_exponential(len(gain)) < gain, candidate, shrinkage)

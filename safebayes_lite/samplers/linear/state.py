@@ -1,6 +1,5 @@
-"""The prior of a linear model, and the state of a chain."""
+"""The prior of a linear model, and the state of its walkers."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -38,14 +37,23 @@ class LinearPrior:
 
 
 class State(NamedTuple):
-    """Where a chain is. The next sweep depends on ``local`` and ``shrinkage`` only."""
+    """Where some walkers are, with the walker first. A sweep reads ``local`` and ``shrinkage``."""
 
     local: Array
-    shrinkage: float
-    sigma2: float = math.nan
-    coef: Array = np.empty(0)
+    shrinkage: Array
+    sigma: Array
+    coef: Array
+
+    @classmethod
+    def join(cls, states: list["State"]) -> "State":
+        """Put the walkers of several states in one."""
+        return cls(*map(np.concatenate, zip(*states, strict=True)))
+
+    def select(self, walkers: Array | slice) -> "State":
+        """Keep these walkers."""
+        return State(*(values[walkers] for values in self))
 
     @property
     def prior_sd(self) -> Array:
         """sqrt(D): the coefficients' prior standard deviations in units of sigma."""
-        return np.sqrt(self.local) / self.shrinkage
+        return np.sqrt(self.local) / self.shrinkage[:, None]

@@ -3,8 +3,6 @@
 The prior treats all columns alike, so two may trade their local variances at no cost under it.
 """
 
-import math
-
 import numpy as np
 
 from safebayes_lite.data import Array
@@ -20,35 +18,42 @@ def swap_columns(prefix: Prefix, state: State, n_swaps: int, rng: np.random.Gene
     If Metropolis accepts, j takes over k's variance and coefficient. Either way the coefficient
     that has the large variance, which was integrated out meanwhile, is drawn afresh.
     """
-    A, squares, sigma = prefix.A, prefix.squared_norms, math.sqrt(state.sigma2)
-    local, z = state.local.copy(), state.coef / sigma
-    residuals = prefix.b / sigma - A @ z
+    A, squares, sigma = prefix.A, prefix.squared_norms, state.sigma[:, None]
+    local, z, each = state.local.copy(), state.coef / sigma, np.arange(len(sigma))
+    residuals, squared = prefix.b / sigma - z @ A.T, state.shrinkage[:, None] ** 2
+    large = squared * (_LARGE / squares.mean())
     for _ in range(n_swaps):
-        size = local * (squares.mean() / state.shrinkage**2)
-        j = _pick(size / (size + _LARGE), rng)
-        precision = squares + state.shrinkage**2 / local[j]
-        log_precision = np.log(precision)
+        j = _pick(local / (local + large), rng)
+        precision = squares + squared / local[each, j, None]
+        before = residuals + A.T[j] * z[each, j, None]
+        fits, odds, log_total = _fits(before @ A, precision)
+        k = _pick(odds, rng)
+        after = before + (A.T[k] - A.T[j]) * z[each, k, None]
+        back, _, log_total_back = _fits(after @ A, precision)
 
-        before = residuals + A[:, j] * z[j]
-        fits = ((before @ A) ** 2 / precision - log_precision) / 2
-        weights = np.exp(fits - fits.max())
-        k = _pick(weights, rng)
-        residuals, home = before, j
-        if k != j:
-            after = before + (A[:, k] - A[:, j]) * z[k]
-            back = ((after @ A) ** 2 / precision - log_precision) / 2
-            gain = (before @ before - after @ after) / 2 + back[k] - fits[j]
-            gain += back[j] - back.max() - math.log(np.exp(back - back.max()).sum())
-            gain -= math.log(weights[k] / weights.sum())
-            if -rng.standard_exponential() < gain:
-                local[j], local[k], z[j] = local[k], local[j], z[k]
-                residuals, home = after, k
-        noise = rng.standard_normal() * math.sqrt(precision[home])
-        z[home] = (residuals @ A[:, home] + noise) / precision[home]
-        residuals = residuals - A[:, home] * z[home]
+        gain = (np.vecdot(before, before) - np.vecdot(after, after)) / 2
+        gain += back[each, k] - fits[each, j]  # So far, the ratio of the posteriors.
+        gain += (back[each, j] - log_total_back) - (fits[each, k] - log_total)
+        accepted = -rng.standard_exponential(len(gain)) < gain
+        home = each, np.where(accepted, k, j)
+        local[each, j], local[home], z[each, j] = local[home], local[each, j], z[home]
+
+        residuals, columns = np.where(accepted[:, None], after, before), A.T[home[1]]
+        noise = rng.standard_normal(len(gain)) * np.sqrt(precision[home])
+        z[home] = fresh = (np.vecdot(residuals, columns) + noise) / precision[home]
+        residuals -= columns * fresh[:, None]
     return state._replace(local=local, coef=sigma * z)
 
 
-def _pick(weights: Array, rng: np.random.Generator) -> int:
-    cumulative = weights.cumsum()
-    return int(cumulative.searchsorted(rng.random() * cumulative[-1]))
+def _fits(moments: Array, precision: Array) -> tuple[Array, Array, Array]:
+    """Return each column's log evidence, its odds against the best, and the log of their total."""
+    fits = (moments * moments / precision - np.log(precision)) / 2
+    best = fits.max(axis=1)
+    odds = np.exp(fits - best[:, None])
+    return fits, odds, best + np.log(odds.sum(axis=1))
+
+
+def _pick(weights: Array, rng: np.random.Generator) -> Array:
+    """Draw a column for each walker."""
+    cumulative = weights.cumsum(axis=1)
+    return (cumulative >= rng.random((len(weights), 1)) * cumulative[:, -1:]).argmax(axis=1)

@@ -1,0 +1,61 @@
+"""A Cholesky factor for each walker. Only the calls of BLAS and LAPACK are made one by one."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from scipy.linalg.blas import dsyrk, dtrsv
+from scipy.linalg.lapack import dpotrf
+
+from safebayes_lite.data import Array
+from safebayes_lite.samplers.cholesky import LARGEST_SAFE_ENTRY, Cholesky
+
+_ENTRIES_PER_BATCH = 2**18  # Bounds the memory, and keeps a batch in the cache.
+
+
+def batches(count: int, size: int) -> list[slice]:
+    """Split ``count`` walkers into batches, if each has a matrix with ``size`` rows and columns."""
+    step = max(1, _ENTRIES_PER_BATCH // size**2)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
+def grams(roots: Iterable[Array], count: int, size: int) -> Array:
+    """Return the upper triangle of R R' for each R, shaped (walker, size, size)."""
+    products = np.zeros((count, size, size))
+    for root, product in zip(roots, products, strict=True):
+        dsyrk(1.0, root.T, trans=1, lower=1, c=product.T, overwrite_c=1)
+    return products
+
+
+class Factors:
+    """For each walker, the lower triangular L with L L' = I + R R'.
+
+    ``products`` holds the upper triangles of R R', and is overwritten. Where rounding would lose
+    the I, ``careful(walker)`` must supply the factor.
+    """
+
+    def __init__(self, products: Array, careful: Callable[[int], Cholesky]) -> None:
+        products = np.ascontiguousarray(products)  # So that both views below are views.
+        self.diagonals = products.reshape(len(products), -1)[:, :: products.shape[1] + 1]
+        is_safe = (self.diagonals.max(axis=1) < LARGEST_SAFE_ENTRY).tolist()
+        self.diagonals += 1
+        self.lowers = list(products.transpose(0, 2, 1))  # In LAPACK's order, so it makes no copy.
+        self.fallbacks: list[Cholesky | None] = [None] * len(products)
+        for walker, lower in enumerate(self.lowers):
+            if not is_safe[walker] or dpotrf(lower, lower=1, overwrite_a=1, clean=0)[1]:
+                self.fallbacks[walker] = fallback = careful(walker)
+                lower[:] = fallback.lower
+
+    def half_log_det(self) -> Array:
+        """Return each log(det L)."""
+        return np.log(self.diagonals).sum(axis=1)
+
+    def solve(self, vectors: Iterable[Array], *, transposed: bool = False) -> Array:
+        """Multiply each walker's vector by its L^-1, or by the transpose of that."""
+        pairs = zip(self.lowers, vectors, strict=False)
+        return np.array([dtrsv(L, vector, lower=1, trans=transposed) for L, vector in pairs])
+
+    def adopt(self, other: "Factors", walkers: Array) -> None:
+        """Take over the other's factors for these walkers."""
+        for walker in walkers.tolist():
+            self.lowers[walker][:] = other.lowers[walker]
+            self.fallbacks[walker] = other.fallbacks[walker]
