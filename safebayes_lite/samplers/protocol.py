@@ -17,6 +17,8 @@ class Replicates(NamedTuple):
     """From all of them, shaped (row,)."""
     left_out: Array
     """Without each of them in turn, shaped (replicate, row). Rows may be summed in groups."""
+    trouble: str = ""
+    """A reason to distrust them that their spread does not show, if the engine knows one."""
 
 
 def sampling_spread(losses: Array, weights: Array, loss: Loss) -> float:

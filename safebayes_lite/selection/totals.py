@@ -55,8 +55,9 @@ def sequential_total(
 ) -> Total:
     """Score each row from ``start`` on by draws that are carried from prefix to prefix."""
     infinite = model.infinite_rows(data, eta, loss, start)
-    losses, left_out = model.prefix_losses(data, eta, loss, start, effort, rng)
-    return _total(losses, left_out.sum(axis=1), infinite, data.weights[start:], loss)
+    losses, left_out, trouble = model.prefix_losses(data, eta, loss, start, effort, rng)
+    total = _total(losses, left_out.sum(axis=1), infinite, data.weights[start:], loss)
+    return total._replace(trouble=total.trouble or trouble)
 
 
 def refit_total(

@@ -21,6 +21,7 @@ from safebayes_lite import (
 )
 from safebayes_lite.data import Data
 from safebayes_lite.datasets import make_example1
+from safebayes_lite.samplers.protocol import Replicates
 from safebayes_lite.scoring import R_SQUARE
 from safebayes_lite.selection.totals import sequential_total
 
@@ -285,7 +286,7 @@ def test_an_untrustworthy_error_is_named(left_out, trouble):
             return np.zeros(9, dtype=bool)
 
         def prefix_losses(self, *_):
-            return np.ones(9), left_out[:, None]
+            return Replicates(np.ones(9), left_out[:, None])
 
     data = Data(*np.ones((5, 10)))
     total = sequential_total(Engine(), data, 1, R_SQUARE, 1, 1, None)

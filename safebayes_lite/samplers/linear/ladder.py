@@ -24,6 +24,7 @@ _WARMUP_DRAWS = 8
 _TOLERANCE = 0.05  # For the Monte Carlo error, as a share of the total's sampling spread.
 _LARGEST_REFINEMENT = 8  # Times the usual number of draws.
 _SMALLEST_ESS_FRACTION = 0.125
+_TWO_MODES = "the chains disagree about the noise, so the total may be far too low; use an I-loss"
 
 
 def _next_step(log_gain: Array) -> int:
@@ -63,7 +64,7 @@ def prefix_losses(
     starts = scattered_start(sampler, N_CHAINS, rng)
     starts = sampler.run(starts, _WARMUP_DRAWS * thinning(prior), rng)
     lower = Rung(sampler, starts, rows, prefix, loss, effort, rng)
-    losses, done = np.zeros(len(weights)), 0
+    losses, done, disagree = np.zeros(len(weights)), 0, False
     left_out: list[Array] = []
     while done < len(losses):
         step = _next_step(lower.terms(lower.length, lower.reach)[0])
@@ -83,5 +84,8 @@ def prefix_losses(
             coarser.refine(rng)
         # A chain serves the rows on both sides of its rung, and keeps one label for both.
         left_out.append(np.roll(sums, N_CHAINS * len(left_out)))
+        disagree |= lower.chains_disagree() or upper.chains_disagree()
         lower, done = upper, new.stop
-    return Replicates(losses, np.column_stack(left_out))
+    # Chains that seldom cross to a mode with little noise can lose it on the way up the ladder.
+    # Its huge R-losses are then missing from the total, and from the error too.
+    return Replicates(losses, np.column_stack(left_out), _TWO_MODES if tilted and disagree else "")

@@ -20,6 +20,8 @@ _FEWEST_DRAWS, _MOST_DRAWS = 3, 9
 _ROWS_THAT_SETTLE = 4000  # Beyond these, rungs are close for their length, and need fewer draws.
 _BLOCKS_PER_DRAW = 2  # To score this many blocks of rows costs about as much as to make the draw.
 _FEWEST_SCORED = 4
+_DISAGREEMENT = 0.5  # The standard deviation of log(sigma) between chains, beyond that within them.
+_SIGNIFICANT = 4.0  # A ratio of mean squares that chains which mix seldom reach.
 
 
 def thinning(prior: LinearPrior) -> int:
@@ -76,6 +78,15 @@ class Rung:
             prefix_terms(prior.noise, self.rows, self.below, stop, prior_sds, self.loss)
         )
         self._evidence: dict[int, Array] = {}
+
+    def chains_disagree(self) -> bool:
+        """Say whether the chains keep to very different noise levels, by analysis of variance."""
+        log_sigma = np.log(self.draws.sigma).reshape(-1, N_CHAINS)
+        if len(log_sigma) < 2:
+            return False
+        between = log_sigma.mean(axis=0).var(ddof=1)
+        by_chance = log_sigma.var(axis=0, ddof=1).mean() / len(log_sigma)
+        return bool(between > max(_SIGNIFICANT * by_chance, by_chance + _DISAGREEMENT**2))
 
     def terms(self, first: int, last: int) -> Array:
         """Return the scored draws' terms for these rows, with the log evidence 0 at the first."""
