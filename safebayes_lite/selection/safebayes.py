@@ -76,8 +76,9 @@ class SafeBayes(SequentialSelector):
     loss_se_ : ndarray of shape (n_etas,)
         The totals' standard errors: of the Monte Carlo alone for one order, and of the order too
         for several. They do not say how the totals would vary on other data. With the horseshoe on
-        wide data, an R-loss can rest on a state that no chain visits, and then lies far above its
-        estimate with no warning: compare seeds, or use an I-loss.
+        wide data, an R-loss can rest on a state that the chains seldom visit, and lie far above its
+        estimate. Such a rate is usually, but not surely, in ``unreliable_etas_``. Prefer an
+        I-loss there.
     unreliable_etas_ : ndarray
         The rates whose total is infinite, or whose error cannot be trusted. ``summary()`` says why.
     cumulative_losses_ : ndarray of shape (n_etas, n_samples)

@@ -21,6 +21,7 @@ from safebayes_lite import (
 )
 from safebayes_lite.data import Data
 from safebayes_lite.datasets import make_example1
+from safebayes_lite.samplers.linear.sweep import Sampler
 from safebayes_lite.samplers.protocol import Replicates
 from safebayes_lite.scoring import R_SQUARE
 from safebayes_lite.selection.totals import sequential_total
@@ -292,3 +293,23 @@ def test_an_untrustworthy_error_is_named(left_out, trouble):
     total = sequential_total(Engine(), data, 1, R_SQUARE, 1, 1, None)
     assert trouble in total.trouble
     assert bool(total.trouble) == bool(trouble)
+
+
+@pytest.mark.parametrize(
+    ("factor", "loss", "flagged"),
+    [(10, "r-log", True), (1.2, "r-log", False), (10, "i-log", False)],
+)
+def test_chains_that_keep_to_different_noise_levels_are_flagged(factor, loss, flagged, monkeypatch):
+    """No sweep reads sigma, so this makes two chains look stuck and changes nothing else."""
+    run = Sampler.run
+
+    def stuck(*arguments):
+        state = run(*arguments)
+        state.sigma[:2] /= factor
+        return state
+
+    monkeypatch.setattr(Sampler, "run", stuck)
+    model = SafeBayes(TemperedLasso(), etas=[0.5], loss=loss, refit=False, random_state=0)
+    model.fit(*regression(60, 3)[:2])
+    assert list(model.unreliable_etas_) == [0.5] * flagged
+    assert ("disagree" in model.summary().note.iloc[0]) == flagged
