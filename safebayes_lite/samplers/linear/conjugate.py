@@ -6,7 +6,6 @@ the noise is N(0, sigma^2 I). Several values of D are handled at once, one for e
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import repeat
 
 import numpy as np
 from scipy.linalg.blas import dtrsm
@@ -42,7 +41,10 @@ def contrasts(data: Data, eta: float, fit_intercept: bool) -> Contrasts:
     rows, scale = np.column_stack([data.X, data.y]), np.sqrt(precision)
     if fit_intercept:
         rows -= rows[0].copy()  # A large common shift would cost the running sums their digits.
-        rows[1:] -= np.cumsum(precision[:-1, None] * rows[:-1], axis=0) / total[1:-1, None]
+        means = precision[:-1, None] * rows[:-1]
+        np.cumsum(means, axis=0, out=means)
+        means /= total[1:-1, None]
+        rows[1:] -= means
         scale *= np.sqrt(total[:-1] / total[1:])
     rows *= scale[:, None]
     return Contrasts(rows[:, :-1], rows[:, -1], scale, precision, total - fit_intercept)
@@ -166,7 +168,7 @@ class WideConditional(Conditional):
         return Cholesky(self.prefix.A, self.prior_sd[walker])
 
     def _solve(self) -> None:
-        self.whitened = self.factors.solve(repeat(self.prefix.b))
+        self.whitened = self.factors.solve(self.prefix.b)
         self.misfit = np.vecdot(self.whitened, self.whitened)
 
     def draw(self, sigma: Array, rng: np.random.Generator) -> Array:
@@ -215,17 +217,19 @@ def innovations(prefix: Prefix, A: Array, b: Array, prior_sd: Array) -> tuple[Ar
     """
     if prefix.is_wide:
         A, skip, misfit = np.concatenate([prefix.A, A]), len(prefix.b), np.zeros(len(prior_sd))
-        gaps = repeat(np.concatenate([prefix.b, b]))
+        gaps = np.concatenate([prefix.b, b])
 
         def root(walker: int) -> Array:
             return A * prior_sd[walker]
     else:
         before = TallConditional(prefix, prior_sd)
         gaps, skip, misfit = b - before.mean @ A.T, 0, before.misfit
+        A = np.asfortranarray(A)
 
         def root(walker: int) -> Array:
-            lower = before.factors.lowers[walker]
-            return dtrsm(1.0, lower, (A * prior_sd[walker]).T, lower=1, overwrite_b=1).T
+            """Return A sqrt(D) L'^-1. To solve from the right is a third faster."""
+            lower, scaled = before.factors.lowers[walker], A * prior_sd[walker]
+            return dtrsm(1.0, lower, scaled, side=1, lower=1, trans_a=1, overwrite_b=1)
 
     products = grams(map(root, range(len(prior_sd))), len(prior_sd), len(A))
     factors = Factors(products, lambda walker: Cholesky(root(walker)))

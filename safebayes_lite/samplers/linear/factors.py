@@ -22,7 +22,10 @@ def grams(roots: Iterable[Array], count: int, size: int) -> Array:
     """Return the upper triangle of R R' for each R, shaped (walker, size, size)."""
     products = np.zeros((count, size, size))
     for root, product in zip(roots, products, strict=True):
-        dsyrk(1.0, root.T, trans=1, lower=1, c=product.T, overwrite_c=1)
+        if root.flags.f_contiguous:  # Either way BLAS reads the root where it lies.
+            dsyrk(1.0, root, lower=1, c=product.T, overwrite_c=1)
+        else:
+            dsyrk(1.0, root.T, trans=1, lower=1, c=product.T, overwrite_c=1)
     return products
 
 
@@ -31,17 +34,20 @@ class Factors:
 
     ``products`` holds the upper triangles of R R', and is overwritten. Where rounding would lose
     the I, ``careful(walker)`` must supply the factor.
+
+    Arguments go to BLAS and LAPACK by position: to parse keywords takes as long as a small solve.
     """
 
     def __init__(self, products: Array, careful: Callable[[int], Cholesky]) -> None:
         products = np.ascontiguousarray(products)  # So that both views below are views.
         self.diagonals = products.reshape(len(products), -1)[:, :: products.shape[1] + 1]
-        is_safe = (self.diagonals.max(axis=1) < LARGEST_SAFE_ENTRY).tolist()
-        self.diagonals += 1
+        self.diagonals[:] = raised = self.diagonals + 1
+        all_safe = raised.flat[raised.argmax()] < LARGEST_SAFE_ENTRY
         self.lowers = list(products.transpose(0, 2, 1))  # In LAPACK's order, so it makes no copy.
         self.fallbacks: list[Cholesky | None] = [None] * len(products)
         for walker, lower in enumerate(self.lowers):
-            if not is_safe[walker] or dpotrf(lower, lower=1, overwrite_a=1, clean=0)[1]:
+            is_safe = all_safe or raised[walker].max() < LARGEST_SAFE_ENTRY
+            if not is_safe or dpotrf(lower, 1, 0, 1)[1]:  # lower, clean, overwrite
                 self.fallbacks[walker] = fallback = careful(walker)
                 lower[:] = fallback.lower
 
@@ -49,10 +55,14 @@ class Factors:
         """Return each log(det L)."""
         return np.log(self.diagonals).sum(axis=1)
 
-    def solve(self, vectors: Iterable[Array], *, transposed: bool = False) -> Array:
-        """Multiply each walker's vector by its L^-1, or by the transpose of that."""
-        pairs = zip(self.lowers, vectors, strict=False)
-        return np.array([dtrsv(L, vector, lower=1, trans=transposed) for L, vector in pairs])
+    def solve(self, vectors: Array, *, transposed: bool = False) -> Array:
+        """Multiply each walker's vector, or one for all, by its L^-1 or the transpose of that."""
+        solved = np.empty(self.diagonals.shape)
+        solved[:] = vectors
+        for walker, lower in enumerate(self.lowers):
+            # Stride, offset, lower, transposed, unit diagonal, overwrite.
+            dtrsv(lower, solved[walker], 1, 0, 1, transposed, 0, 1)
+        return solved
 
     def adopt(self, other: "Factors", walkers: Array) -> None:
         """Take over the other's factors for these walkers."""

@@ -11,6 +11,7 @@ from safebayes_lite.samplers.linear.noise import Noise
 from safebayes_lite.scoring import I_LOG, I_SQUARE, R_LOG, R_SQUARE, Loss
 
 _BLOCK = 64  # Rows per factor if p is smaller. Blocks keep the time linear in n.
+_FEW_DRAWS, _LONG_BLOCK = 8, 128  # Few draws share the fixed cost of a block, so take fewer blocks.
 _GROWTH = 1.45
 _LONGEST_STEP = 4000  # Bounds the memory.
 
@@ -40,6 +41,8 @@ def prefix_terms(
     a constant per draw and a constant per row. The others are for ``loss_of_means``.
     """
     scored, size = slice(prefix.length, stop), block_size(rows)
+    if len(prior_sds) <= _FEW_DRAWS:
+        size = max(size, _LONG_BLOCK)
     blocks: list[list[Array]] = []
     for first in range(scored.start, stop, size):
         prefix = Prefix(rows, first, prefix) if blocks else prefix
