@@ -21,7 +21,7 @@ CASES: dict[str, Any] = {
         {"n_chains": 1, "n_warmup": 10, "n_draws": 10},  # So that the final fit costs nothing.
         {**SAME_ORDER, "etas": PAPERS_GRID},
         problems.seattle,
-        3,
+        21,  # The seed decides how many rungs are refined, and so moves the time.
     ),
     "lasso, tall": ("TemperedLasso", {}, SAME_ORDER, lambda: problems.regression(*TALL), 5),
     "logistic, tall": (

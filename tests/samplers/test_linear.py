@@ -191,9 +191,9 @@ def test_both_systems_give_the_conjugate_misfit(n, p, eta, fit_intercept, seed):
     X, y, weights = rng.normal(size=(n, p)), rng.normal(size=n), rng.uniform(0.1, 3, n)
     prefix = conjugate.Prefix(rows_of(X, y, weights, eta, fit_intercept), n)
     misfit = ridge_posterior(X, y, eta * weights, 0.5, fit_intercept)[2]
-    wide = conjugate.WideConditional(prefix, np.ones((2, p))).rescaled(np.array([1, 2]))
-    tall = conjugate.TallConditional(prefix, np.ones((2, p))).rescaled(np.array([1, 2]))
-    assert (wide.misfit[1], tall.misfit[1]) == pytest.approx((misfit, misfit))
+    wide = conjugate.WideConditional(prefix, np.ones((2, p)), ratio=np.array([1, 2]))
+    tall = conjugate.TallConditional(prefix, np.ones((2, p)), ratio=np.array([1, 2]))
+    assert (wide.misfit[3], tall.misfit[3]) == pytest.approx((misfit, misfit))
     assert wide.factors.half_log_det() == pytest.approx(tall.factors.half_log_det())
 
 
@@ -273,12 +273,28 @@ def test_cholesky_survives_a_failed_factorization_and_names_an_overflow():
 
 def test_one_walkers_huge_variance_does_not_touch_the_others_factors():
     root, scales = np.random.default_rng(0).normal(size=(4, 2)), [1, 1e9, 2]
-    products = grams((root * scale for scale in scales), 3, 4)
+    products = grams((root * scale for scale in scales), np.full((3, 4, 4), np.nan))
     factors = Factors(products, lambda walker: Cholesky(root * scales[walker]))
     singular = np.linalg.svd(root, compute_uv=False)
     exact = np.log1p(np.outer(scales, singular) ** 2).sum(axis=1) / 2
     assert factors.half_log_det() == pytest.approx(exact, rel=1e-6)
     assert [bool(fallback) for fallback in factors.fallbacks] == [False, True, False]
+    factors.keep(np.array([1, 0]))
+    assert factors.half_log_det() == pytest.approx(exact[[1, 0]], rel=1e-6)
+    assert [bool(fallback) for fallback in factors.fallbacks] == [True, False]
+
+
+@pytest.mark.parametrize("n", [3, 30], ids=["wide", "tall"])
+def test_kept_walkers_draw_as_if_they_had_been_alone(n):
+    rng = np.random.default_rng(0)
+    X, y, prior_sd = rng.normal(size=(n, 5)), rng.normal(size=n), rng.exponential(size=(2, 5))
+    prefix = conjugate.Prefix(rows_of(X, y, np.ones(n), 0.5, True), n)
+    kept = conjugate.Conditional.given(prefix, prior_sd, ratio=np.array([3, 4]))
+    kept.keep(np.array([2, 1]))
+    alone = conjugate.Conditional.given(prefix, prior_sd * [[3], [1]])
+    draws = [each.draw(np.ones((2, 1)), np.random.default_rng(1)) for each in (kept, alone)]
+    assert draws[0] == pytest.approx(draws[1])
+    assert kept.misfit == pytest.approx(alone.misfit)
 
 
 @pytest.mark.parametrize("n", [3, 30], ids=["wide", "tall"])

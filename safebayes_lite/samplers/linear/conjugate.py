@@ -107,26 +107,33 @@ class Conditional:
     """The posterior of beta given each walker's sqrt(D), through the smaller of two systems.
 
     With K = I + A D A', ``misfit`` is b'K^-1 b, and ``factors`` have the determinant of K.
+
+    With a ``ratio``, as many walkers again follow the first, each with sqrt(D) times its ratio.
+    They save the cost of forming the system.
     """
 
     whitened: Array
     """The right-hand sides of the systems, multiplied by L^-1."""
     misfit: Array
 
-    def __init__(self, prefix: Prefix, prior_sd: Array, products: Array | None = None) -> None:
-        self.prefix, self.prior_sd = prefix, prior_sd
-        if products is None:
-            self._products = self._multiply()
-            products = self._products.copy()
+    def __init__(self, prefix: Prefix, prior_sd: Array, ratio: Array | None = None) -> None:
+        self.prefix, self.prior_sd, count = prefix, prior_sd, len(prior_sd)
+        if ratio is not None:
+            self.prior_sd = np.concatenate([prior_sd, ratio[:, None] * prior_sd])
+        # One block of memory: the allocator would return several to the system after every sweep.
+        products = self._multiply(prior_sd, room=len(self.prior_sd))
+        if ratio is not None:
+            np.multiply(products[:count], (ratio * ratio)[:, None, None], out=products[count:])
         self.factors = Factors(products, self._careful_factor)
         self._solve()
 
     @staticmethod
-    def given(prefix: Prefix, prior_sd: Array) -> "Conditional":
+    def given(prefix: Prefix, prior_sd: Array, ratio: Array | None = None) -> "Conditional":
         """Choose the system."""
-        return (WideConditional if prefix.is_wide else TallConditional)(prefix, prior_sd)
+        return (WideConditional if prefix.is_wide else TallConditional)(prefix, prior_sd, ratio)
 
-    def _multiply(self) -> Array:
+    def _multiply(self, prior_sd: Array, room: int) -> Array:
+        """Return ``room`` matrices, of which the first are these walkers' systems, less the I."""
         raise NotImplementedError
 
     def _careful_factor(self, walker: int) -> Cholesky:
@@ -143,26 +150,21 @@ class Conditional:
         """Return the log likelihood of each D, with beta and sigma^2 integrated out."""
         return noise.log_evidence(self.prefix.dof, self.misfit) - self.factors.half_log_det()
 
-    def rescaled(self, ratio: Array) -> "Conditional":
-        """Return the posterior with each walker's prior standard deviations times its ``ratio``."""
-        products = self._products * (ratio * ratio)[:, None, None]
-        return type(self)(self.prefix, ratio[:, None] * self.prior_sd, products)
-
-    def adopt(self, other: "Conditional", accepted: Array) -> None:
-        """Become the other posterior, for the ``accepted`` walkers. It cannot be rescaled again."""
-        self.factors.adopt(other.factors, accepted.nonzero()[0])
-        self.prior_sd = np.where(accepted[:, None], other.prior_sd, self.prior_sd)
-        self.whitened = np.where(accepted[:, None], other.whitened, self.whitened)
-        self.misfit = np.where(accepted, other.misfit, self.misfit)
-        del self._products
+    def keep(self, walkers: Array) -> None:
+        """Drop all but these walkers."""
+        self.factors.keep(walkers)
+        self.prior_sd, self.whitened = self.prior_sd[walkers], self.whitened[walkers]
+        self.misfit = self.misfit[walkers]
 
 
 class WideConditional(Conditional):
     """The system is the n x n matrix K."""
 
-    def _multiply(self) -> Array:
+    def _multiply(self, prior_sd: Array, room: int) -> Array:
         A = self.prefix.A
-        return grams((A * sd for sd in self.prior_sd), len(self.prior_sd), len(A))
+        products = np.empty((room, len(A), len(A)))
+        grams((A * sd for sd in prior_sd), out=products[: len(prior_sd)])
+        return products
 
     def _careful_factor(self, walker: int) -> Cholesky:
         return Cholesky(self.prefix.A, self.prior_sd[walker])
@@ -187,9 +189,10 @@ class WideConditional(Conditional):
 class TallConditional(Conditional):
     """The system is the p x p matrix I + sqrt(D) A'A sqrt(D)."""
 
-    def _multiply(self) -> Array:
-        products = self.prefix.gram * self.prior_sd[:, None, :]
-        products *= self.prior_sd[:, :, None]
+    def _multiply(self, prior_sd: Array, room: int) -> Array:
+        products = np.empty((room, *self.prefix.gram.shape))
+        first = np.multiply(self.prefix.gram, prior_sd[:, None, :], out=products[: len(prior_sd)])
+        first *= prior_sd[:, :, None]
         return products
 
     def _careful_factor(self, walker: int) -> Cholesky:
@@ -198,9 +201,8 @@ class TallConditional(Conditional):
     def _solve(self) -> None:
         self.whitened = self.factors.solve(self.prior_sd * self.prefix.moment)
         standardized = self.factors.solve(self.whitened, transposed=True)
-        self.mean = self.prior_sd * standardized
         # b'b - |whitened|^2 is the same number, but cancels when the fit is nearly exact.
-        residuals = self.prefix.b - self.mean @ self.prefix.A.T
+        residuals = self.prefix.b - (self.prior_sd * standardized) @ self.prefix.A.T
         self.misfit = np.vecdot(residuals, residuals) + np.vecdot(standardized, standardized)
 
     def draw(self, sigma: Array, rng: np.random.Generator) -> Array:
@@ -223,7 +225,8 @@ def innovations(prefix: Prefix, A: Array, b: Array, prior_sd: Array) -> tuple[Ar
             return A * prior_sd[walker]
     else:
         before = TallConditional(prefix, prior_sd)
-        gaps, skip, misfit = b - before.mean @ A.T, 0, before.misfit
+        mean = prior_sd * before.factors.solve(before.whitened, transposed=True)
+        gaps, skip, misfit = b - mean @ A.T, 0, before.misfit
         A = np.asfortranarray(A)
 
         def root(walker: int) -> Array:
@@ -231,7 +234,7 @@ def innovations(prefix: Prefix, A: Array, b: Array, prior_sd: Array) -> tuple[Ar
             lower, scaled = before.factors.lowers[walker], A * prior_sd[walker]
             return dtrsm(1.0, lower, scaled, side=1, lower=1, trans_a=1, overwrite_b=1)
 
-    products = grams(map(root, range(len(prior_sd))), len(prior_sd), len(A))
+    products = grams(map(root, range(len(prior_sd))), np.empty((len(prior_sd), len(A), len(A))))
     factors = Factors(products, lambda walker: Cholesky(root(walker)))
     errors = factors.solve(gaps)
     misfit = misfit + np.vecdot(errors[:, :skip], errors[:, :skip])

@@ -18,15 +18,15 @@ def batches(count: int, size: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
-def grams(roots: Iterable[Array], count: int, size: int) -> Array:
-    """Return the upper triangle of R R' for each R, shaped (walker, size, size)."""
-    products = np.zeros((count, size, size))
-    for root, product in zip(roots, products, strict=True):
+def grams(roots: Iterable[Array], out: Array) -> Array:
+    """Write the upper triangle of R R' for each R into ``out``, shaped (walker, size, size)."""
+    for root, product in zip(roots, out, strict=True):
+        product.fill(0)
         if root.flags.f_contiguous:  # Either way BLAS reads the root where it lies.
             dsyrk(1.0, root, lower=1, c=product.T, overwrite_c=1)
         else:
             dsyrk(1.0, root.T, trans=1, lower=1, c=product.T, overwrite_c=1)
-    return products
+    return out
 
 
 class Factors:
@@ -64,8 +64,9 @@ class Factors:
             dtrsv(lower, solved[walker], 1, 0, 1, transposed, 0, 1)
         return solved
 
-    def adopt(self, other: "Factors", walkers: Array) -> None:
-        """Take over the other's factors for these walkers."""
-        for walker in walkers.tolist():
-            self.lowers[walker][:] = other.lowers[walker]
-            self.fallbacks[walker] = other.fallbacks[walker]
+    def keep(self, walkers: Array) -> None:
+        """Drop all but these walkers."""
+        kept = walkers.tolist()
+        self.diagonals = self.diagonals[walkers]
+        self.lowers = [self.lowers[walker] for walker in kept]
+        self.fallbacks = [self.fallbacks[walker] for walker in kept]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import entr, log_softmax, softmax
 
 from safebayes_lite.data import Array
-from safebayes_lite.samplers.linear.conjugate import Conditional
+from safebayes_lite.samplers.linear.conjugate import Conditional, Prefix
 from safebayes_lite.samplers.linear.state import LinearPrior
 
 # Powers of the histogram, and their shares of the proposals. The first covers its main mode under
@@ -54,19 +54,21 @@ class Proposal:
 
 def shrinkage_given_local(
     prior: LinearPrior,
-    current: Conditional,
+    prefix: Prefix,
+    prior_sd: Array,
     shrinkage: Array,
     propose: Proposal,
     rng: np.random.Generator,
-) -> Array:
-    """Update lambda with beta and sigma^2 integrated out, and take ``current`` along."""
+) -> tuple[Array, Conditional]:
+    """Update lambda with beta and sigma^2 integrated out. Return it with the posterior given it."""
     candidate, gain = propose(shrinkage, rng)
-    proposed = current.rescaled(shrinkage / candidate)
-    gain += prior.log_density(candidate) + proposed.log_evidence(prior.noise)
-    gain -= prior.log_density(shrinkage) + current.log_evidence(prior.noise)
-    accepted = -rng.standard_exponential(len(gain)) < gain
-    current.adopt(proposed, accepted)
-    return np.where(accepted, candidate, shrinkage)
+    count, both = len(shrinkage), np.concatenate([shrinkage, candidate])
+    given = Conditional.given(prefix, prior_sd, ratio=shrinkage / candidate)
+    height = prior.log_density(both) + given.log_evidence(prior.noise)
+    accepted = -rng.standard_exponential(count) < gain + height[count:] - height[:count]
+    kept = np.arange(count) + count * accepted
+    given.keep(kept)
+    return both[kept], given
 
 
 def shrinkage_given_coef(

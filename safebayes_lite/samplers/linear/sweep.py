@@ -56,9 +56,12 @@ class Sampler:
         self, prior_sd: Array, shrinkage: Array, rng: np.random.Generator
     ) -> tuple[Array, Array, Array]:
         """Return lambda, sigma and beta. Each step integrates out what the next ones draw."""
-        given = Conditional.given(self.prefix, prior_sd)
         if self.proposal:
-            shrinkage = shrinkage_given_local(self.prior, given, shrinkage, self.proposal, rng)
+            shrinkage, given = shrinkage_given_local(
+                self.prior, self.prefix, prior_sd, shrinkage, self.proposal, rng
+            )
+        else:
+            given = Conditional.given(self.prefix, prior_sd)
         sigma = np.sqrt(self.prior.noise.draw(self.prefix.dof, given.misfit, rng))
         return shrinkage, sigma, given.draw(sigma[:, None], rng)
 
