@@ -62,6 +62,15 @@ def test_the_guards_bars_are_those_of_its_gains(ax):
     assert guard.gain_se_[1] == 0 < guard.loss_se_[1]
 
 
+def test_a_compressed_scale_has_room_for_the_longest_bar(pipeline, ax):
+    selector = copy.copy(pipeline[-1])
+    selector.etas_, selector.losses_ = 0.5 ** np.arange(5), np.array([0, 1, 2, 3, 500.0])
+    selector.loss_se_ = np.array([0, 1, np.nan, np.inf, 400])
+    plot_losses(selector, ax=ax)
+    assert ax.get_yscale() == "symlog"
+    assert 1300 < ax.get_ylim()[1] < np.inf
+
+
 def test_running_losses_end_at_the_totals(pipeline, ax):
     ends = [line.get_ydata()[-1] for line in plot_cumulative_losses(pipeline, ax=ax).lines]
     losses = pipeline[-1].losses_

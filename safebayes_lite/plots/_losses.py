@@ -51,15 +51,16 @@ def plot_losses(selector: Any, *, ax: Axes | None = None, **style: Any) -> Axes:
     selector, ax = _selector_with(selector, "losses_"), ax or plt.gca()
     order = np.argsort(selector.etas_)
     etas, excess = selector.etas_[order], selector.losses_[order] - selector.losses_.min()
-    errors = getattr(selector, "gain_se_", selector.loss_se_)
-    ax.errorbar(etas, excess, 2 * errors[order], **{"marker": "o", **style})
+    errors = getattr(selector, "gain_se_", selector.loss_se_)[order]
+    ax.errorbar(etas, excess, 2 * errors, **{"marker": "o", **style})
     chosen = excess[np.argmax(etas == selector.eta_)]  # GuardedEta may pass over the smallest.
     ax.plot(selector.eta_, chosen, "ko", markersize=12, markerfacecolor="none")
     ax.set_ylabel("total loss above the smallest")
     rate_axis(ax, etas)
     _compress_if_wide(ax, excess)
     if ax.get_yscale() == "symlog":
-        highest = excess[np.isfinite(excess)].max()
+        tops = excess + 2 * np.nan_to_num(errors, posinf=0)
+        highest = tops[np.isfinite(tops)].max()
         ax.set_ylim(-0.3 * ax.yaxis.get_transform().linthresh, 2 * highest)  # type: ignore[attr-defined]
     return ax
 
