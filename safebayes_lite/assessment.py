@@ -1,5 +1,6 @@
 """Hold rows out, choose the rate without them, and compare with standard Bayes."""
 
+import re
 import warnings
 from numbers import Integral
 from typing import Any
@@ -24,7 +25,7 @@ from safebayes_lite.selection.folds import make_folds
 from safebayes_lite.selection.sandwich import full_rank_design, variance_ratios
 
 _ROWS_PER_PARAMETER = 5  # With fewer, the sandwich is mostly noise.
-_SAME_WARNING = 20  # Messages that begin with the same this many characters are issued once.
+_PARTICULARS = re.compile(r"'[^']*'|-?\d[\d.]*(e[-+]\d+)?")  # A warning's names and numbers.
 
 
 def assess(
@@ -132,9 +133,7 @@ def assess(
         ]
         results = _runtime.run_tasks(_run_fold, tasks, n_jobs, progress, "fold")
     etas, scores, heard = zip(*results, strict=True)
-    messages = [w.message for w in caught] + [message for fold in heard for message in fold]
-    for message in {str(m)[:_SAME_WARNING]: m for m in reversed(messages)}.values():
-        warn(str(message), type(message))
+    _pass_on([w.message for w in caught], [message for fold in heard for message in fold])
 
     rows = pd.concat(scores).groupby(level=0).mean()  # A splitter may hold a row out twice.
     weights = data.weights[np.searchsorted(kept, rows.index)]
@@ -154,6 +153,18 @@ def _parts(model: Any) -> tuple[Pipeline | None, Selector]:
         )
     selector._check_estimator()
     return model[:-1] if piped and len(model) > 1 else None, selector
+
+
+def _pass_on(of_all_rows: list[Any], of_folds: list[Any]) -> None:
+    """Issue the warnings about all rows, then one of each further kind that the folds raised."""
+    messages = {str(message): type(message) for message in of_all_rows}
+    kinds = {_PARTICULARS.sub("", text) for text in messages}
+    for message in of_folds:
+        if (kind := _PARTICULARS.sub("", str(message))) not in kinds:
+            kinds.add(kind)
+            messages[str(message)] = type(message)
+    for text, category in messages.items():
+        warn(text, category)
 
 
 def _run_fold(

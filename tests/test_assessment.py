@@ -1,6 +1,7 @@
 """The report's figures against closed forms, and its verdicts where the truth is known."""
 
 import pickle
+import warnings
 
 import joblib
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GroupKFold, KFold
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import safebayes_lite as sb
 from safebayes_lite.datasets import make_example1
@@ -164,6 +166,38 @@ def test_a_warning_from_every_fold_comes_once():
     with pytest.warns(sb.AssumptionWarning, match="frequencies") as caught:
         sb.assess(always(1), *regression(), sample_weight=1 + np.arange(100) % 3, random_state=0)
     assert [w.filename for w in caught if w.category is sb.AssumptionWarning] == [__file__]
+
+
+def assumptions_of(*arguments):
+    with pytest.warns(sb.AssumptionWarning) as caught:
+        sb.assess(*arguments, random_state=0)
+    return [str(w.message) for w in caught if w.category is sb.AssumptionWarning]
+
+
+def test_each_faulty_column_is_named_however_alike_the_names():
+    X, y = regression()
+    table = pd.DataFrame(X).add_prefix("x")
+    for name in ["neighbourhood_of_home", "neighbourhood_of_work"]:
+        levels = np.random.default_rng(len(table.columns)).choice(["A", "a", "B"], len(y))
+        table[name] = pd.Categorical(levels)
+    home, work = assumptions_of(always(1), table, y)
+    assert "of_home" in home
+    assert "of_work" in work
+
+
+def test_warnings_that_begin_alike_all_come_and_those_that_differ_in_figures_come_once():
+    def complain(X):
+        total = X[:, 0].sum()  # It differs from fold to fold.
+        if len(X) == 80:
+            for cause in [f"it holds 'x{round(total) % 3}' at", "it keeps sigma2 above"]:
+                message = f"The automatic prior is in conflict: {cause} {total / 1e9:.3g}."
+                warnings.warn(message, sb.AssumptionWarning, stacklevel=1)
+        return X
+
+    pipeline = make_pipeline(FunctionTransformer(complain), always(1))
+    holds, keeps = assumptions_of(pipeline, *regression())
+    assert "holds" in holds
+    assert "keeps" in keeps
 
 
 def test_bad_input_is_named():
