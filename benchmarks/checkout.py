@@ -37,5 +37,5 @@ def fit(
     began = time.process_time()
     model.fit(*problem)
     spent = time.process_time() - began
-    kept = ["draws_"] if search is None else ["eta_", "losses_", "loss_se_"]
+    kept = ["draws_"] if search is None else ["etas_", "losses_", "loss_se_"]
     return {"seconds": spent, **{name: getattr(model, name) for name in kept}}

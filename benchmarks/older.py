@@ -23,39 +23,57 @@ CASES: dict[str, Any] = {
         problems.seattle,
         21,  # The seed decides how many rungs are refined, and so moves the time.
     ),
-    "lasso, tall": ("TemperedLasso", {}, SAME_ORDER, lambda: problems.regression(*TALL), 5),
+    "lasso, tall": ("TemperedLasso", {}, SAME_ORDER, lambda: problems.regression(*TALL), 11),
     "logistic, tall": (
         "TemperedLogistic",
         {},
         SAME_ORDER,
         lambda: problems.classification(*TALL),
-        1,
+        11,
     ),
 }
+Runs = list[dict[str, Any]]
 
 
-def _figures(run: dict[str, Any]) -> dict[str, float]:
-    if "draws_" in run:
-        ess = summarize(run["draws_"])[2].min()
-        figures = {"smallest ESS": ess, "ESS per second": ess / run["seconds"]}
-    else:
-        best = run["losses_"].argmin()
-        figures = {"eta": run["eta_"], "total": run["losses_"][best], "se": run["loss_se_"][best]}
-    return {"seconds": run["seconds"], **figures}
+def _mixing(runs: Runs) -> dict[str, Any]:
+    ess = np.array([summarize(run["draws_"])[2].min() for run in runs])
+    seconds = [run["seconds"] for run in runs]
+    return {"smallest ESS": np.median(ess), "ESS per second": np.median(ess / seconds)}
+
+
+def _totals(runs: Runs) -> dict[str, Any]:
+    """Judge accuracy by the spread over seeds, since an older checkout may misreport its error."""
+    totals = np.array([run["losses_"] for run in runs])
+    best = np.median(totals, axis=0).argmin()
+    return {
+        "best rate": runs[0]["etas_"][best],
+        "its total": np.median(totals[:, best]),
+        "reported error": np.median([run["loss_se_"][best] for run in runs]),
+        "spread over seeds": totals[:, best].std(ddof=1),
+        "the same for each rate": totals.std(axis=0, ddof=1),
+    }
+
+
+def _describe(runs: Runs) -> str:
+    figures = {"seconds": np.median([run["seconds"] for run in runs])}
+    figures |= _totals(runs) if "losses_" in runs[0] else _mixing(runs)
+    return ", ".join(
+        " ".join([name, *(f"{value:.6g}" for value in np.atleast_1d(values).round(2))])
+        for name, values in figures.items()
+    )
 
 
 def compare(folder: Path) -> Iterator[str]:
-    """Let the two checkouts take turns, and yield a line of medians for each case and side."""
+    """Let the two checkouts take turns, and yield a line of figures for each case and side."""
     with checkout.worker(folder) as older, checkout.worker(Path(__file__).parents[1]) as newer:
         sides = {"older": older, "this": newer}
         for name, (estimator, settings, search, make, n_seeds) in CASES.items():
             problem = make()
-            runs: dict[str, list[dict[str, float]]] = {side: [] for side in sides}
+            runs: dict[str, Runs] = {side: [] for side in sides}
             for seed in range(n_seeds):
                 seeded = {"random_state": seed}
                 job = (estimator, settings | seeded, search and search | seeded, problem)
                 for side, worker in sides.items():
-                    runs[side].append(_figures(worker.submit(checkout.fit, *job).result()))
+                    runs[side].append(worker.submit(checkout.fit, *job).result())
             for side, found in runs.items():
-                medians = (f"{key} {np.median([f[key] for f in found]):.6g}" for key in found[0])
-                yield f"{name}, {side} checkout: {', '.join(medians)}"
+                yield f"{name}, {side} checkout: {_describe(found)}"
