@@ -13,7 +13,7 @@ from safebayes_lite import AssumptionWarning, GridEdgeWarning, SafeBayes
 
 Array = NDArray[np.float64]
 
-LENGTHENING = 3
+LENGTHENING, ATTEMPTS = 3, 3
 
 
 def seed(*labels: object) -> int:
@@ -38,13 +38,13 @@ def fit(estimator: Any, X: Array, y: Array, **settings: Any) -> tuple[Any, bool]
 
 
 def fit_until_mixed(
-    estimator: Any, X: Array, y: Array, *, attempts: int = 3, **settings: Any
+    estimator: Any, X: Array, y: Array, **settings: Any
 ) -> tuple[Any, dict[str, int]]:
-    """Fit up to ``attempts`` times, tripling the draws while the package warns of poor mixing.
+    """Fit up to ``ATTEMPTS`` times, tripling the draws while the package warns of poor mixing.
 
     Return the last fit, and a record of its number of draws and of whether it still warned.
     """
-    for attempt in range(attempts):
+    for attempt in range(ATTEMPTS):
         draws = LENGTHENING**attempt * estimator.n_draws
         model, warned = fit(estimator, X, y, n_draws=draws, **settings)
         if not warned:

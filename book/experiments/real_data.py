@@ -8,8 +8,7 @@ Protocol
 - 201 Fourier functions. The lasso has the package's default priors, and the horseshoe a
   half-Cauchy(1) global scale. R-log SafeBayes chooses among the paper's rates 1, 0.9, ..., 0.5.
 - ``GuardedEta`` also chooses a rate for the lasso, with its default rates and margin.
-- A chain that warns of poor mixing is run again with three times the draws: twice at most for the
-  lasso, and once for the horseshoe.
+- A chain that warns of poor mixing is run again with three times the draws, twice at most.
 - The main variant maps time to [-pi, pi) and scores the rows in random order. Of the two mappings
   tried beforehand, [-pi, pi) and [-1, 1), it came closer to the paper's errors. It also scores and
   fits two smaller rates, which SafeBayes may not choose.
@@ -147,17 +146,11 @@ def compare(
 
     @cache
     def result(estimator: Any, eta: float) -> tuple[dict[str, float], Array]:
-        attempts = 3 if estimator is LASSO else 2
         with warnings.catch_warnings():
             # The smallest rates flatten even Seattle's yearly cycle, and the package says so.
             warnings.filterwarnings("ignore", "The automatic prior", AssumptionWarning)
             model, chain = fit_until_mixed(
-                estimator,
-                X,
-                y,
-                attempts=attempts,
-                eta=eta,
-                random_state=seed(state, eta),
+                estimator, X, y, eta=eta, random_state=seed(state, eta)
             )
         row = {"eta": eta, **chain}
         if estimator is LASSO and eta in etas:

@@ -6,8 +6,7 @@ Protocol
   to 12,800.
 - With 201 functions: the lasso and the horseshoe at rate 1, and the lasso at the paper's 1/4 as a
   yardstick. With 25, 51 and 101 functions: the lasso at rate 1, up to size 800.
-- A lasso chain that warns of poor mixing is run again with three times the draws, twice at most.
-  The horseshoe's chains cost too much for that, and are kept as they are.
+- A chain that warns of poor mixing is run again with three times the draws, twice at most.
 - The outcome is the exact excess square risk of the posterior mean. Standard Bayes has recovered at
   the first size from which on its mean excess stays below a tenth of the least possible risk.
 """
@@ -19,7 +18,6 @@ from safebayes_book.experiments.fitting import fit_until_mixed, seed
 from safebayes_book.experiments.runner import Experiment, Tables
 
 REPLICATES = 20
-ATTEMPTS = {"lasso": 3, "horseshoe": 1}
 SIZES = (6, 12, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12800)
 RECOVERED_BELOW = 0.1 * example1.SIGMA**2 / 2
 METHODS = [
@@ -40,12 +38,7 @@ def compute(prior: str, order: int, eta: float, replicate: int) -> Tables:
     for n in sizes:
         state = seed("recovery", prior, order, eta, replicate, n)
         model, chain = fit_until_mixed(
-            estimator,
-            X[:n],
-            y[:n],
-            attempts=ATTEMPTS[prior],
-            eta=eta,
-            random_state=state,
+            estimator, X[:n], y[:n], eta=eta, random_state=state
         )
         excess = example1.excess_risk(model.coef_, model.intercept_)
         sigma2 = model.draws_["sigma2"].mean()

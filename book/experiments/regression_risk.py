@@ -6,8 +6,7 @@ Protocol
 - Two further designs: no easy points, so that the model is correct; and 25 functions.
 - ``REPLICATES`` gives the numbers of data sets. The horseshoe costs far more than the lasso,
   so it gets the first few of the lasso's.
-- A chain that warns of poor mixing is run again with three times the draws: twice at most for the
-  lasso, and once for the horseshoe.
+- A chain that warns of poor mixing is run again with three times the draws, twice at most.
 - At each size, standard Bayes and R-log SafeBayes. SafeBayes scores the rows from the eleventh on,
   in the order drawn, and its choice at size n uses the first n rows only. The horseshoe's totals
   are computed at half the default effort.
@@ -40,7 +39,6 @@ REPLICATES = {
 SIZES = (20, 35, 50, 75, 100, 200)
 ETAS = (1, 0.5, 0.25, 0.125)
 EFFORT = {"lasso": 1.0, "horseshoe": 0.5}
-ATTEMPTS = {"lasso": 3, "horseshoe": 2}
 DESIGNS = {  # The share of easy points, and the order of the basis.
     "wrong": (0.5, 100),
     "correct": (0.0, 100),
@@ -63,12 +61,7 @@ def fits(
         rates = {"bayes": 1.0, "safebayes": rate_after(selector, n)}
         fitted = {
             eta: fit_until_mixed(
-                estimator,
-                X[:n],
-                y[:n],
-                attempts=ATTEMPTS[prior],
-                eta=eta,
-                random_state=seed(state, n, eta),
+                estimator, X[:n], y[:n], eta=eta, random_state=seed(state, n, eta)
             )
             for eta in set(rates.values())
         }
