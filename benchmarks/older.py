@@ -44,13 +44,14 @@ def _mixing(runs: Runs) -> dict[str, Any]:
 def _totals(runs: Runs) -> dict[str, Any]:
     """Judge accuracy by the spread over seeds, since an older checkout may misreport its error."""
     totals = np.array([run["losses_"] for run in runs])
-    best = np.median(totals, axis=0).argmin()
+    medians, spreads = np.median(totals, axis=0), totals.std(axis=0, ddof=1)
+    best = medians.argmin()
     return {
         "best rate": runs[0]["etas_"][best],
-        "its total": np.median(totals[:, best]),
+        "its total": medians[best],
         "reported error": np.median([run["loss_se_"][best] for run in runs]),
-        "spread over seeds": totals[:, best].std(ddof=1),
-        "the same for each rate": totals.std(axis=0, ddof=1),
+        "spread over seeds": spreads[best],
+        "the same for each rate": spreads,
     }
 
 
